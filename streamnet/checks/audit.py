@@ -1,7 +1,7 @@
 """Holds the findings on some targets against the recent bins."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -60,21 +60,6 @@ class Audit(NamedTuple):
         """`weights` among the first nodes, as [target, source]."""
         kept = self.ends.max(axis=0) < nodes
         return sparse.csr_array((self.weights[kept], self.ends[::-1, kept]), shape=(nodes, nodes))
-
-    def saved(self) -> dict[str, Any]:
-        overview = self.overview and {
-            "periods": self.overview.periods._asdict(),
-            "recent": self.overview.recent._asdict()
-            | {"past": self.overview.recent.past._asdict()},
-        }
-        return self._asdict() | {"overview": overview}
-
-    @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "Audit":
-        if overview := saved["overview"]:
-            recent = overview["recent"] | {"past": Timeline(**overview["recent"]["past"])}
-            overview = Overview(Timeline(**overview["periods"]), Recent(**recent))
-        return cls._make((saved | {"overview": overview})[name] for name in cls._fields)
 
 
 def audit(

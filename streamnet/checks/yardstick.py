@@ -1,7 +1,6 @@
 """The model that a network has to beat: each node at its own rate, under the shared rhythm."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -34,12 +33,14 @@ class RhythmOnly:
         each = gammaln(shape) - gammaln(_SHAPE) + _SHAPE * np.log(start) - shape * np.log(rate)
         return float(each.sum() + self._totals[1])
 
-    def saved(self) -> dict[str, Any]:
-        return {"by_node": self._by_node[: self._nodes], "totals": self._totals}
+    def statistics(self) -> tuple[Floats, Floats]:
+        """Return all that it has learnt: [node, events | exposure missed], and the two totals."""
+        return self._by_node[: self._nodes], self._totals
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._by_node, self._totals = saved["by_node"].copy(), saved["totals"].copy()
-        self._nodes = len(self._by_node)
+    def restore(self, by_node: Floats, totals: Floats) -> None:
+        self._by_node = by_node.copy()
+        self._totals = totals.copy()
+        self._nodes = len(by_node)
 
 
 @kernel

@@ -8,16 +8,18 @@ from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
+from msgspec import Struct, structs
 
 from streamnet.cli.reading import read_as_before
 from streamnet.cli.settings import Settings
 from streamnet.model.errors import SettingsError
+from streamnet.state.folder import StateFolder
+from streamnet.state.schema.session import Checkpoint, SavedModel, SavedSource
 from streamnet.stream.engine import Engine
 from streamnet.stream.live import losses, watermark
-from streamnet.stream.state_folder import StateFolder
 from streamnet_connectors.live import source_name
 from streamnet_connectors.records import Events, Feed, ReadLog
 from streamnet_connectors.wording import counted
@@ -26,10 +28,10 @@ _LARGE_BYTES = 1 << 20
 
 
 def swept_as_before(
-    sources: Sequence[str], settings: Settings, live: dict[str, Any] | None, log: ReadLog
+    sources: Sequence[str], settings: Settings, live: SavedSource | None, log: ReadLog
 ) -> Settings:
     """A run goes on from a position only in a mailbox or a portal, and then keeps its flags."""
-    goes_on = live and "sweep" in live["position"] and live["source"] in map(source_name, sources)
+    goes_on = live and "sweep" in live.position and live.name in map(source_name, sources)
     settings, changes = read_as_before(settings, live if goes_on else None)
     log.warnings += changes
     return settings
@@ -37,7 +39,7 @@ def swept_as_before(
 
 def learn_to_keep(
     engine: Engine, feed: Feed, progress: Callable[[int], None], log: ReadLog, folder: Path
-) -> dict[str, Any]:
+) -> SavedModel:
     """Learn a whole feed, and return the engine as it was saved with the last bin still open."""
     limit, ahead = time.time_ns() + watermark.FUTURE, 0
 
@@ -61,14 +63,16 @@ def learn_to_keep(
     return saved
 
 
-def _set_aside(saved: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _set_aside(saved: SavedModel, folder: Path) -> SavedModel:
     """A copy that further learning cannot change. A model may not fit in memory twice."""
 
     def copy(value: Any, file: IO[bytes]) -> Any:
         if isinstance(value, dict):
             return {key: copy(item, file) for key, item in value.items()}
-        if isinstance(value, list | tuple):
+        if isinstance(value, list):
             return [copy(item, file) for item in value]
+        if isinstance(value, Struct):
+            return structs.replace(value, **copy(structs.asdict(value), file))
         if isinstance(value, np.ndarray) and value.nbytes >= _LARGE_BYTES:
             start = file.seek(0, io.SEEK_END)
             file.write(np.ascontiguousarray(value).data)
@@ -77,11 +81,11 @@ def _set_aside(saved: dict[str, Any], folder: Path) -> dict[str, Any]:
         return deepcopy(value)
 
     with suppress(OSError), TemporaryFile(dir=folder) as file:
-        return dict(copy(saved, file))
+        return cast(SavedModel, copy(saved, file))
     return deepcopy(saved)  # the disk is full, which the checkpoint will report
 
 
-def save(folder: StateFolder, state: dict[str, Any]) -> None:
+def save(folder: StateFolder, state: Checkpoint) -> None:
     try:
         folder.save(state)
     except OSError as error:

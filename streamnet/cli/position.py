@@ -2,11 +2,11 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 from streamnet.cli.reading import read_as_before
 from streamnet.cli.settings import Settings
 from streamnet.model.errors import SettingsError
+from streamnet.state.schema.session import Checkpoint, SavedSource
 from streamnet.stream.live.false_start import FalseStart
 from streamnet.stream.live.gate import Gate
 from streamnet_connectors.live.source import LiveSource, Position
@@ -18,7 +18,7 @@ _log = logging.getLogger("streamnet.service")
 @dataclass(frozen=True)
 class Start:
     settings: Settings  # with the flags that the source was read with
-    live: dict[str, Any] | None = None  # what the checkpoint holds of the last source
+    live: SavedSource | None = None  # what the checkpoint holds of the last source
     is_same: bool = False  # as the last source
     false_start: FalseStart | None = None
     is_retry: bool = False  # of the false start
@@ -28,7 +28,7 @@ class Start:
         if self.is_retry and self.false_start:
             from_first = self.settings.reset_position and self.settings.start_at == "earliest"
             return None if from_first else self.false_start.position
-        return self.live["position"] if self.live and self.is_same else None
+        return self.live.position if self.live and self.is_same else None
 
     @property
     def may_reset(self) -> bool:
@@ -37,11 +37,11 @@ class Start:
 
     def prepare(self, gate: Gate, source: LiveSource) -> None:
         """Put the gate and its dead letters where they were at the position."""
-        live, letters = self.live or {}, gate.letters
-        if "watermark" in live:  # a run saves only its position
+        live, letters = self.live, gate.letters
+        if live and live.watermark is not None:  # a run saves only its position
             gate.restore(live)
             if self.is_same and source.replays:
-                letters.rewind(live["dead_letter_bytes"])
+                letters.rewind(live.dead_letter_bytes)
         if self.is_retry and self.false_start and source.replays:
             _log.warning(
                 "None of the %s read from this source was used, so it is read again.",
@@ -57,14 +57,14 @@ class Start:
         gate.false_start = self.false_start if self.is_same else FalseStart({}, letters.size)
 
 
-def start_of(name: str, settings: Settings, saved: dict[str, Any] | None) -> Start:
+def start_of(name: str, settings: Settings, saved: Checkpoint | None) -> Start:
     """`settings` include the checkpoint's."""
-    live: dict[str, Any] | None = saved["live"] if saved else None
-    if saved and live and live["source"] == name:
+    live: SavedSource | None = saved.source if saved else None
+    if saved and live and live.name == name:
         return _restart(settings, saved, live)
     if live and not settings.reset_position:
         raise SettingsError(
-            f"The state in {settings.state} was reading {live['source']}, not {name}. To keep "
+            f"The state in {settings.state} was reading {live.name}, not {name}. To keep "
             "what it learnt and go on with this source, pass --reset-position."
         )
     if settings.reset_position and not live:
@@ -72,15 +72,15 @@ def start_of(name: str, settings: Settings, saved: dict[str, Any] | None) -> Sta
     return Start(read_as_before(settings, None)[0], live)
 
 
-def _restart(settings: Settings, saved: dict[str, Any], live: dict[str, Any]) -> Start:
+def _restart(settings: Settings, saved: Checkpoint, live: SavedSource) -> Start:
     settings, changes = read_as_before(settings, live)
-    false_start = FalseStart(**live["false_start"]) if live["false_start"] else None
+    false_start = FalseStart.restored(live.rewind_point) if live.rewind_point else None
     if not false_start:
         for change in changes:
             _log.warning("%s", change)
         return Start(settings, live, True)
     mended = bool(changes) or any(
-        getattr(settings, name) != saved["settings"][name] for name in ("timezone", "grid")
+        getattr(settings, name) != saved.settings[name] for name in ("timezone", "grid")
     )
     is_retry = bool(false_start.records) and (mended or settings.reset_position)
     return Start(settings, live, True, false_start, is_retry)

@@ -6,6 +6,7 @@ from typing import Any
 from streamnet.cli.inputs import pseudonyms_of
 from streamnet.cli.settings import Settings, flag_name
 from streamnet.model.errors import SettingsError
+from streamnet.state.schema.session import SavedSource
 
 _READING = "time", "node", "id", "where", "time_unit", "date_order", "lat", "lon"
 
@@ -19,11 +20,11 @@ def reading_of(settings: Settings) -> dict[str, Any]:
     return flags
 
 
-def read_as_before(settings: Settings, live: dict[str, Any] | None) -> tuple[Settings, list[str]]:
+def read_as_before(settings: Settings, live: SavedSource | None) -> tuple[Settings, list[str]]:
     """The settings with this source's saved flags in the gaps, and a warning for each change."""
     given = {name: getattr(settings, name) for name in _READING}
     given = {name: _unless_empty(value) for name, value in given.items()}
-    kept = live["reading"] if live else {}
+    kept = live.reading if live else {}
     for name in kept.keys() - settings.model_fields_set:
         if name == "where" and isinstance(kept[name], str):
             raise SettingsError(
@@ -34,7 +35,7 @@ def read_as_before(settings: Settings, live: dict[str, Any] | None) -> tuple[Set
     settings = settings.model_copy(update=given)
     now = reading_of(settings)
     changed = [name for name in kept if kept[name] != now[name]]
-    if live and "id" in changed and "sweep" in live["position"] and not live["false_start"]:
+    if live and "id" in changed and "sweep" in live.position and not live.rewind_point:
         raise SettingsError(
             f"The state in {settings.state} was reading this source {_shown('id', kept['id'])}, "
             "and knows its records by that. Use the same, or start afresh with another --state."

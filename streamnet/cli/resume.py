@@ -12,6 +12,8 @@ from streamnet.cli.settings import Settings, flag_name
 from streamnet.model.durations import DAY, format_duration, parse_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.state.schema.deployment import ShardReport
+from streamnet.state.schema.session import Checkpoint
 from streamnet.stream.candidates import restored, same
 from streamnet.stream.cluster.shelf import Shelf
 from streamnet.stream.config import Config, Refits
@@ -49,14 +51,14 @@ def lasting(settings: Settings, config: Config) -> dict[str, Any]:
     }
 
 
-def has_events(state: dict[str, Any]) -> bool:
-    intake = state["engine"]["intake"]
-    return bool(intake["closed_events"] or len(intake["binner"]["times"]))
+def has_events(state: Checkpoint) -> bool:
+    ingest = state.model.ingest
+    return bool(ingest.closed_events or len(ingest.binner.times))
 
 
-def resumed(settings: Settings, state: dict[str, Any]) -> Settings:
+def resumed(settings: Settings, state: Checkpoint) -> Settings:
     """The settings, with the checkpoint's in place of those that were not given."""
-    saved, pseudonyms = dict(state["settings"]), pseudonyms_of(settings)
+    saved, pseudonyms = dict(state.settings), pseudonyms_of(settings)
     if (pseudonyms and pseudonyms.fingerprint()) != saved["pseudonymise"]:
         made = "with another --pseudonymise key" if pseudonyms else "with --pseudonymise"
         raise _contradiction(settings, made if saved["pseudonymise"] else "without --pseudonymise")
@@ -85,7 +87,9 @@ def resumed(settings: Settings, state: dict[str, Any]) -> Settings:
         if saved[kept] == "auto" and (choice := _choices(settings, state).get(name)):
             if given == choice:
                 # A warm-up that is not over could still choose otherwise.
-                saved[name] = given if state["engine"]["pipeline"].get("warm_up") else "auto"
+                saved[name] = (
+                    given if state.model.estimator and state.model.estimator.warm_up else "auto"
+                )
                 continue
             was += f", which chose {choice}"
         unset = saved[kept] is None or saved[kept] is False
@@ -101,14 +105,13 @@ def _same_clocks(*names: str) -> bool:
     return all(d.astimezone(first).utcoffset() == d.astimezone(second).utcoffset() for d in days)
 
 
-def _choices(settings: Settings, state: dict[str, Any]) -> dict[str, str]:
+def _choices(settings: Settings, state: Checkpoint) -> dict[str, str]:
     """What `auto` has chosen so far. In a deployment, only the shards know."""
-    pipeline = state["engine"]["pipeline"]
-    if learner := pipeline.get("learner"):
-        return {"season": learner["plan"]["season"], "filter": learner["plan"]["form"]}
-    summary = settings.state and Shelf(settings.state, 0, "summary").latest()
-    if summary and summary["digest"]["method"]:
-        return {"season": summary["digest"]["season"], "filter": summary["digest"]["method"]}
+    if state.model.estimator and (loop := state.model.estimator.loop):
+        return {"season": loop.plan.season, "filter": loop.plan.form}
+    report = Shelf(settings.state, 0, ShardReport).latest() if settings.state else None
+    if report and report.summary.method:
+        return {"season": report.summary.season, "filter": report.summary.method}
     return {}
 
 
@@ -122,22 +125,24 @@ def _contradiction(settings: Settings, made: str) -> SettingsError:
 def engine_for(
     settings: Settings,
     scale: Scale,
-    saved: dict[str, Any] | None,
+    saved: Checkpoint | None,
     live: bool,
     sink: SinkMaker | None = None,
 ) -> Engine:
     """With a `sink`, it is the intake of a deployment."""
     candidates = candidates_of(settings)
     if saved:
-        _check_shards(settings, saved["engine"]["pipeline"].get("shards"), bool(sink))
-        kept = restored(saved["engine"]["candidates"])
+        _check_shards(
+            settings, saved.model.publisher.shards if saved.model.publisher else None, bool(sink)
+        )
+        kept = restored(saved.model.candidates)
         if candidates and not same(candidates, kept):
             raise _contradiction(settings, "with other allowed edges")
         candidates = kept
     configure = partial(online_config, settings, live=live)
     engine = Engine(scale, configure, settings.dedupe, candidates, *[sink] if sink else [])
     if saved:
-        engine.restore(saved["engine"])
+        engine.restore(saved.model)
     return engine
 
 

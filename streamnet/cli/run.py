@@ -3,6 +3,8 @@
 from contextlib import nullcontext
 from functools import partial
 
+from msgspec.structs import replace
+
 from streamnet.cli.allowed import check_candidates, restricted
 from streamnet.cli.app import progress_bar
 from streamnet.cli.archive import learn_to_keep, save, swept_as_before
@@ -14,8 +16,9 @@ from streamnet.cli.resume import engine_for, lasting, online_config, resumed
 from streamnet.cli.settings import Settings
 from streamnet.model.errors import SettingsError
 from streamnet.model.findings import check_all_edges
+from streamnet.state.folder import StateFolder
+from streamnet.state.schema.session import Checkpoint, SavedSource
 from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.state_folder import StateFolder
 from streamnet_connectors.records import ReadLog
 
 
@@ -52,18 +55,19 @@ def _run_events(sources: list[str], settings: Settings, folder: StateFolder | No
     if saved:
         settings = resumed(settings, saved)
         log.notes.append(f"Carried on from the state in {settings.state}.")
-    live = saved["live"] if saved else None
+    live = saved.source if saved else None
     settings = swept_as_before(sources, settings, live, log)
-    positions = {live["source"]: live["position"]} if live else {}
+    positions = {live.name: live.position} if live else {}
     feed = read_feed(sources, settings, positions, log)
-    if feed.resume and live and live["source"] != feed.resume[0]:
+    if feed.resume and live and live.name != feed.resume[0]:
         raise SettingsError(
-            f"The state in {settings.state} was reading {live['source']}, and would lose its "
+            f"The state in {settings.state} was reading {live.name}, and would lose its "
             f"place there. Give {feed.resume[0]} another --state."
         )
     if feed.resume:
-        live = (live or {}) | {"source": feed.resume[0], "position": feed.resume[1]}
-        live |= {"reading": reading_of(settings), "false_start": None}
+        name, position = feed.resume
+        live = live or SavedSource(name=name, position=position, reading={})
+        live = replace(live, position=position, reading=reading_of(settings), rewind_point=None)
     scale = feed_scale(feed, settings)
     engine = engine_for(settings, scale, saved, live=False)
     if not saved:  # otherwise the listed nodes may be among those of earlier runs
@@ -74,10 +78,12 @@ def _run_events(sources: list[str], settings: Settings, folder: StateFolder | No
     with progress_bar("Learning", feed.size) as progress:
         if folder:
             kept = learn_to_keep(engine, feed, progress, log, folder.path)
-            state = {"settings": lasting(settings, engine.pipeline.config), "engine": kept}
+            state = Checkpoint(
+                settings=lasting(settings, engine.pipeline.config), model=kept, source=live
+            )
         else:
             engine.add_archive(feed, progress)
         progress(feed.size)
     engine.pipeline.stop()
-    keep = partial(save, folder, state | {"live": live}) if folder else None
+    keep = partial(save, folder, state) if folder else None
     deliver(engine.result(settings.all_edges), log, sources, settings, "run", keep)

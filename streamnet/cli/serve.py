@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from streamnet.cli.access import revealed, source_options
 from streamnet.cli.inputs import layout_of, nanoseconds, pseudonyms_of
@@ -20,6 +19,8 @@ from streamnet.cli.settings import Settings
 from streamnet.model.durations import MINUTE, SECOND, format_duration, parse_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.state.folder import StateFolder
+from streamnet.state.schema.session import Checkpoint, SavedScaleChoice
 from streamnet.stream.cluster.outbox import Outbox
 from streamnet.stream.cluster.shelf import Deployment
 from streamnet.stream.config import Config
@@ -29,7 +30,6 @@ from streamnet.stream.live.gate import Gate, Rules
 from streamnet.stream.live.service import Service
 from streamnet.stream.live.warm_up import WarmUp
 from streamnet.stream.shards import most_nodes
-from streamnet.stream.state_folder import StateFolder
 from streamnet.stream.tuning import Scale, bin_for
 from streamnet.views.routes import routes_for
 from streamnet.views.server import listen, serving, url_of
@@ -123,9 +123,9 @@ def running(
 
 
 def _outbox(
-    settings: Settings, saved: dict[str, Any] | None, folder: Path, stack: ExitStack
+    settings: Settings, saved: Checkpoint | None, folder: Path, stack: ExitStack
 ) -> SinkMaker:
-    shards = (saved and saved["engine"]["pipeline"].get("shards")) or settings.shards
+    shards = saved.model.publisher.shards if saved and saved.model.publisher else settings.shards
     if not (settings.bins_topic and shards):
         raise SettingsError("intake needs --bins-topic kafka://host:port/topic, and --shards N.")
     address, access = parse_topic(settings.bins_topic), source_options(settings).access
@@ -157,7 +157,7 @@ def _most_nodes(settings: Settings, engine: Engine) -> int:
     return min(most, most_nodes(engine.pipeline.config, settings.all_edges))
 
 
-def _engine(settings: Settings, saved: dict[str, Any] | None, sink: SinkMaker | None) -> Engine:
+def _engine(settings: Settings, saved: Checkpoint | None, sink: SinkMaker | None) -> Engine:
     half_life = nanoseconds(settings.half_life)
     bin_ns = nanoseconds(settings.bin) or (bin_for(half_life, 1) if half_life else MINUTE)
     if not (scale := given_scale(settings, bin_ns)) and sink:
@@ -176,10 +176,10 @@ def _announce(engine: Engine, resuming: bool, warm_up: WarmUp | None) -> None:
     events = counted(engine.intake.closed_events + binner.open_events, "event")
     bins = f"bins of {format_duration(engine.bin_ns)}"
     scale = f"{bins} and a half-life of {format_duration(engine.bin_ns * half_life)}"
-    if warm_up and warm_up.saved["used"]:
+    if warm_up and warm_up.saved.events_used:
         scale += " for now"
     elif warm_up:
-        known = f"{bins} and a half-life" if warm_up.saved["bin_given"] else "bins and a half-life"
+        known = f"{bins} and a half-life" if warm_up.saved.bin_given else "bins and a half-life"
         scale = f"{known} to be chosen from the data"
     _log.info(
         "%s, with %s.", f"Carrying on from {events}" if resuming else "Starting afresh", scale
@@ -192,14 +192,14 @@ def _announce(engine: Engine, resuming: bool, warm_up: WarmUp | None) -> None:
         )
 
 
-def _warm_up(engine: Engine, settings: Settings, saved: dict[str, Any] | None) -> WarmUp | None:
+def _warm_up(engine: Engine, settings: Settings, saved: Checkpoint | None) -> WarmUp | None:
     """`settings` include the checkpoint's."""
     if saved:
-        state = engine.intake.kept and saved["live"]["warm_up"]
+        state = saved.source.scale_choice if engine.intake.kept and saved.source else None
     else:
         is_open = not (settings.half_life or settings.decay)
-        state = is_open and {"bin_given": bool(settings.bin), "used": 0}
+        state = SavedScaleChoice(bin_given=bool(settings.bin), events_used=0) if is_open else None
     if not state:
         return None
-    free = settings if state["bin_given"] else settings.model_copy(update={"bin": None})
+    free = settings if state.bin_given else settings.model_copy(update={"bin": None})
     return WarmUp(engine, tuner(free), state)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,11 @@ from streamnet.model.errors import SettingsError
 from streamnet.model.posterior import Estimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
+
+# The keys under which a filter hands out its arrays. Checkpoints store them, so they are fixed.
+# Both forms have `score` and `hits`. The diagonal has those before them, and the full those after.
+TargetArray = Literal["terms", "opening", "score", "hits", "theta", "covariance", "credit", "age"]
+SharedArray = Literal["exposure", "trace"]
 
 
 @dataclass(frozen=True)
@@ -103,11 +108,11 @@ class ShardFilter(ABC):
         """
 
     @abstractmethod
-    def by_target(self) -> dict[str, NDArray[Any]]:
+    def by_target(self) -> dict[TargetArray, NDArray[Any]]:
         """Writable views of the state that has a row per target. Further axes may be slots."""
 
     @abstractmethod
-    def shared(self) -> dict[str, Floats]:
+    def shared(self) -> dict[SharedArray, Floats]:
         """Writable views of the state that is the same in every shard, by column."""
 
     @abstractmethod

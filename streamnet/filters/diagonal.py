@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.filters import gamma
-from streamnet.filters.base import Prior, ShardFilter, joint_credit, share_seen
+from streamnet.filters.base import (
+    Prior,
+    ShardFilter,
+    SharedArray,
+    TargetArray,
+    joint_credit,
+    share_seen,
+)
 from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, OFFSET, SHAPE, Start, State
 from streamnet.model.arrays import Floats, Ints, Nodes, with_room
 from streamnet.model.bins import Steps
@@ -110,12 +117,18 @@ class DiagonalFilter(ShardFilter):
         self.by_target()["terms"][rows] = np.stack((shape, offset, credit), axis=1)
         self._keep_score(score, rows)
 
-    def by_target(self) -> dict[str, NDArray[Any]]:
-        arrays = {name: getattr(self.state, name)[: self.rows] for name in State._fields[:4]}
-        return arrays | {"terms": arrays["terms"][:, :, : self.width]}
+    def by_target(self) -> dict[TargetArray, NDArray[Any]]:
+        state = self.state
+        return {
+            "terms": state.terms[: self.rows, :, : self.width],
+            "score": state.score[: self.rows],
+            "opening": state.opening[: self.rows],
+            "hits": state.hits[: self.rows],
+        }
 
-    def shared(self) -> dict[str, Floats]:
-        return {name: getattr(self.state, name)[: self.nodes + 1] for name in State._fields[4:]}
+    def shared(self) -> dict[SharedArray, Floats]:
+        columns = slice(self.nodes + 1)
+        return {"exposure": self.state.exposure[columns], "trace": self.state.trace[columns]}
 
     def posterior(self, rows: slice | Ints) -> Posterior:
         terms, columns = self.by_target()["terms"][rows], self.slots.columns(rows)

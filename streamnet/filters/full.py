@@ -6,7 +6,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from streamnet.filters.base import Prior, ShardFilter, joint_credit, share_seen
+from streamnet.filters.base import (
+    Prior,
+    ShardFilter,
+    SharedArray,
+    TargetArray,
+    joint_credit,
+    share_seen,
+)
 from streamnet.model.arrays import Floats, Ints, Nodes, kernel, runs, with_room
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.hawkes import LIVE_TRACE
@@ -203,11 +210,20 @@ class FullFilter(ShardFilter):
             own["covariance"][row] *= 1 - share
             own["covariance"][row] += share**2 * other["covariance"][row]
 
-    def by_target(self) -> dict[str, NDArray[Any]]:
-        sizes = slice(self.rows), slice(self.width), slice(self.width)
-        return {name: array[sizes[: array.ndim]] for name, array in self.state._asdict().items()}
+    def by_target(self) -> dict[TargetArray, NDArray[Any]]:
+        state = self.state
+        rows = slice(self.rows)
+        slots = slice(self.width)
+        return {
+            "theta": state.theta[rows, slots],
+            "covariance": state.covariance[rows, slots, slots],
+            "credit": state.credit[rows, slots],
+            "score": state.score[rows],
+            "hits": state.hits[rows],
+            "age": state.age[rows],
+        }
 
-    def shared(self) -> dict[str, Floats]:
+    def shared(self) -> dict[SharedArray, Floats]:
         return {"trace": self.trace[: self.nodes + 1]}
 
     def posterior(self, rows: slice | Ints) -> Posterior:

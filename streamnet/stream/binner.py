@@ -1,11 +1,10 @@
 """The event-time binner: events in any order go in, closed bins come out."""
 
-from typing import Any
-
 import numpy as np
 
 from streamnet.model.arrays import Flags, Ints, Nodes
 from streamnet.model.bins import Bins
+from streamnet.state.schema.session import SavedBinner
 from streamnet_connectors.records import Events
 
 _MOST_PARTS = 256
@@ -116,24 +115,26 @@ class Binner:
         numbers = np.append(self._numbers, -1)[np.minimum(tickets, len(self._numbers))]
         return numbers[events.nodes].astype(np.int64)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> SavedBinner:
         times, holders = self._open()
-        return {
-            "tickets": list(self._tickets),
-            "numbers": self._numbers,
-            "times": times,
-            "holders": holders,
-            "closed_before": self.closed_before,
-            "span": self.span,
-        }
+        return SavedBinner(
+            names=list(self._tickets),
+            numbers=self._numbers,
+            times=times,
+            arrivals=holders,
+            closed_before=self.closed_before,
+            span=self.span,
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._tickets = {name: ticket for ticket, name in enumerate(saved["tickets"])}
-        self._numbers = numbers = saved["numbers"]
-        self.names[:] = [saved["tickets"][t] for t in np.argsort(numbers)[(numbers < 0).sum() :]]
-        self._times, self._holders = [saved["times"]], [saved["holders"]]
-        self.closed_before = saved["closed_before"]
-        self.span = saved["span"] and tuple(saved["span"])
+    def restore(self, saved: SavedBinner) -> None:
+        self._tickets = {name: ticket for ticket, name in enumerate(saved.names)}
+        self._numbers = saved.numbers
+        unnumbered = (saved.numbers < 0).sum()
+        self.names[:] = [saved.names[at] for at in np.argsort(saved.numbers)[unnumbered:]]
+        self._times = [saved.times]
+        self._holders = [saved.arrivals]
+        self.closed_before = saved.closed_before
+        self.span = saved.span
 
     def _open(self) -> tuple[Ints, Nodes]:
         self._times = [np.concatenate([np.zeros(0, np.int64), *self._times])]

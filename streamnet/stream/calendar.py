@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from streamnet.model.arrays import Flags, Floats, Ints, kernel
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import DAY, WEEK
 from streamnet.model.rhythm import PERIODS, Cycle, Rhythm, estimate_levels, level_sum, spread
+from streamnet.state.schema.estimator import SavedCalendar
 
 # A silence is an outage when, in rhythm-weighted time, it is this many times the third-longest
 # of the recent past, and this many events were due in it. The two longest may be outages too.
@@ -168,14 +169,27 @@ class Calendar:
         self.last = int(index[-1])
         return steps
 
-    def saved(self) -> dict[str, Any]:
-        known = {"last": self.last, "fixed_until": self._rules.fixed_until, "outages": self.outages}
-        return known | self._memory._asdict()
+    def saved(self) -> SavedCalendar:
+        return SavedCalendar(
+            last_bin=self.last,
+            fixed_until=self._rules.fixed_until,
+            outages=[(outage.first, outage.stop) for outage in self.outages],
+            tallies=self._memory.tallies,
+            recent=self._memory.recent,
+            levels=self._memory.levels,
+            limits=self._memory.limits,
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.last, self.outages = saved["last"], [Outage(*outage) for outage in saved["outages"]]
-        self._rules = self._rules._replace(fixed_until=saved["fixed_until"])
-        self._memory = _Memory._make(saved[name].copy() for name in _Memory._fields)
+    def restore(self, saved: SavedCalendar) -> None:
+        self.last = saved.last_bin
+        self.outages = [Outage(first, stop) for first, stop in saved.outages]
+        self._rules = self._rules._replace(fixed_until=saved.fixed_until)
+        self._memory = _Memory(
+            tallies=saved.tallies.copy(),
+            recent=saved.recent.copy(),
+            levels=saved.levels.copy(),
+            limits=saved.limits.copy(),
+        )
 
 
 @kernel

@@ -4,14 +4,15 @@ import difflib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
+from msgspec.structs import astuple
 
 from streamnet.model.arrays import Nodes
 from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Allowed
+from streamnet.state.schema.deployment import SavedCandidates
 from streamnet.stream.machine import check_memory
 from streamnet.stream.places import EARTH_RADIUS, Places, points
 
@@ -49,8 +50,8 @@ class Listed:
 
         return _Numbered(find, names)
 
-    def saved(self) -> dict[str, Any]:
-        return {"names": list(self.names), "ends": self.ends}
+    def saved(self) -> SavedCandidates:
+        return SavedCandidates(names=list(self.names), ends=self.ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,23 +81,29 @@ class Nearby:
 
         return _Numbered(find, names)
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> SavedCandidates:
         places = self.places
-        return {"metres": self.metres, "names": list(places.names), "degrees": places.degrees}
+        return SavedCandidates(names=list(places.names), metres=self.metres, degrees=places.degrees)
 
 
 Candidates = Listed | Nearby
 
 
-def restored(saved: dict[str, Any] | None) -> Candidates | None:
-    if saved and "metres" in saved:
-        return Nearby(saved["metres"], Places(saved["names"], saved["degrees"]))
-    return Listed(**saved) if saved else None
+def restored(saved: SavedCandidates | None) -> Candidates | None:
+    if saved is None:
+        return None
+    if saved.ends is not None:
+        return Listed(saved.names, saved.ends)
+    assert saved.metres is not None
+    assert saved.degrees is not None
+    return Nearby(saved.metres, Places(saved.names, saved.degrees))
 
 
 def same(one: Candidates, other: Candidates | None) -> bool:
-    first, second = one.saved(), other.saved() if other else {}
-    return first.keys() == second.keys() and all(np.array_equal(first[k], second[k]) for k in first)
+    """Whether both allow the same edges."""
+    if other is None:
+        return False
+    return all(map(np.array_equal, astuple(one.saved()), astuple(other.saved())))
 
 
 def remarks(allowed: Allowed | None, nodes: int) -> tuple[str, ...]:

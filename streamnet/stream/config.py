@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
-from typing import Any, Literal
+from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from streamnet.filters.base import Prior
@@ -11,10 +11,15 @@ from streamnet.model.errors import SettingsError
 from streamnet.model.hawkes import checked_decay
 from streamnet.model.rhythm import PERIODS, Cycle, Season
 from streamnet.model.slots import WHOLE, Allowed, Share
+from streamnet.state.schema.deployment import (
+    SavedChecks,
+    SavedConfig,
+    SavedPrior,
+    SavedRefitSchedule,
+)
 
 Form = Literal["full", "diagonal"]
 MAX_SHARDS = 1024
-_PER_PROCESS = "shards", "allowed", "share"
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,6 @@ class Checks:
             raise SettingsError(
                 f"fdr is {self.fdr:g}. Give a share above 0 and below 1, like 0.05."
             )
-
-
-_NESTED = {"prior": Prior, "refits": Refits, "checks": Checks}
 
 
 @dataclass(frozen=True)
@@ -93,15 +95,51 @@ class Config:
                     f"the {self.season}. Choose a longer season or shorter bins."
                 )
 
-    def saved(self) -> dict[str, Any]:
-        """All that is the same in every process."""
-        kept = {key: value for key, value in vars(self).items() if key not in _PER_PROCESS}
-        return kept | {key: kept[key] and vars(kept[key]) for key in _NESTED}
+    def saved(self) -> SavedConfig:
+        """Return all that is the same in every process."""
+        prior = self.prior
+        saved = SavedConfig(
+            decay=self.decay,
+            bin_ns=self.bin_ns,
+            tabular=self.tabular,
+            season=self.season,
+            timezone=self.timezone,
+            memory=self.memory,
+            form=self.form,
+            prior=SavedPrior(weight=prior.weight, variance=prior.variance, drift=prior.drift),
+            refits=None,
+            checks=None,
+        )
+        if refits := self.refits:
+            saved.refits = SavedRefitSchedule(
+                every=refits.every,
+                window=refits.window,
+                method=refits.method,
+                only_when_new=refits.thrifty,
+            )
+        if checks := self.checks:
+            saved.checks = SavedChecks(fdr=checks.fdr, horizon=checks.horizon)
+        return saved
 
     @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "Config":
-        fields = saved | {key: saved[key] and kind(**saved[key]) for key, kind in _NESTED.items()}
-        return cls(**fields)
+    def restored(cls, saved: SavedConfig) -> "Config":
+        refits = None
+        if schedule := saved.refits:
+            refits = Refits(
+                schedule.every, schedule.window, schedule.method, schedule.only_when_new
+            )
+        return cls(
+            decay=saved.decay,
+            bin_ns=saved.bin_ns,
+            tabular=saved.tabular,
+            season=saved.season,
+            timezone=saved.timezone,
+            memory=saved.memory,
+            form=saved.form,
+            prior=Prior(saved.prior.weight, saved.prior.variance, saved.prior.drift),
+            refits=refits,
+            checks=Checks(saved.checks.fdr, saved.checks.horizon) if saved.checks else None,
+        )
 
     @property
     def horizon(self) -> int:

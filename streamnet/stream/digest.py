@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,14 @@ from streamnet.checks.audit import Audit
 from streamnet.checks.outlook import Outlook, outlook
 from streamnet.checks.significance import discoveries
 from streamnet.model.arrays import Floats, Ints
-from streamnet.model.findings import Edges, Findings
+from streamnet.model.findings import Findings
 from streamnet.model.network import Network, build_network
 from streamnet.model.rhythm import Season
+from streamnet.state.schema.estimates import (
+    SavedDiagnostics,
+    SavedShardSummary,
+    SavedTargetEstimates,
+)
 from streamnet.stream.calendar import Outage
 from streamnet.stream.config import Config
 from streamnet.stream.drift import Drift
@@ -80,22 +84,41 @@ class Digest:
         )
         return _checked(result, self.audit, self.yardstick) if self.audit else result
 
-    def saved(self) -> dict[str, Any]:
-        return vars(self) | {
-            "findings": self.findings._asdict() | {"edges": self.findings.edges._asdict()},
-            "audit": self.audit and self.audit.saved(),
-            "drift": self.drift and self.drift.saved(),
-        }
+    def saved(self) -> SavedShardSummary:
+        return SavedShardSummary(
+            estimates=SavedTargetEstimates.of(self.findings),
+            diagnostics=SavedDiagnostics.of(self.audit) if self.audit else None,
+            scores=self.scores,
+            null_log_likelihood=self.yardstick,
+            node_events=self.node_events,
+            events=self.events,
+            method=self.method,
+            season=self.season,
+            bins=self.bins,
+            outages=[(outage.first, outage.stop) for outage in self.outages],
+            notes=list(self.notes),
+            refits=self.refits,
+            failed_refits=self.failed_refits,
+            drift=self.drift.saved() if self.drift else None,
+        )
 
     @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "Digest":
-        findings = saved["findings"] | {"edges": Edges(**saved["findings"]["edges"])}
-        return replace(
-            cls(**saved),
-            findings=Findings(**findings),
-            audit=saved["audit"] and Audit.restored(saved["audit"]),
-            outages=[Outage(*outage) for outage in saved["outages"]],
-            drift=saved["drift"] and Drift.restored(saved["drift"]),
+    def restored(cls, saved: SavedShardSummary) -> "Digest":
+        return cls(
+            findings=saved.estimates.restored(),
+            audit=saved.diagnostics.restored() if saved.diagnostics else None,
+            scores=saved.scores,
+            yardstick=saved.null_log_likelihood,
+            node_events=saved.node_events,
+            events=saved.events,
+            method=saved.method,
+            season=saved.season,
+            bins=saved.bins,
+            outages=[Outage(first, stop) for first, stop in saved.outages],
+            notes=saved.notes,
+            refits=saved.refits,
+            failed_refits=saved.failed_refits,
+            drift=Drift.restored(saved.drift) if saved.drift else None,
         )
 
 

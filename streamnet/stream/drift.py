@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,6 +13,7 @@ from streamnet.model.dating import Dating
 from streamnet.model.findings import Edges, Findings
 from streamnet.model.network import edges_frame
 from streamnet.model.slots import Share
+from streamnet.state.schema.estimates import SavedDrift, SavedEdges
 
 
 def drift_table(parameters: Mapping[str, Floats], names: Sequence[str]) -> pl.DataFrame:
@@ -68,12 +68,12 @@ class Drift:
         parameters = {name: np.where(mine, all, np.nan) for name, all in self.parameters.items()}
         return Drift(parameters, self.edges.take(mine[self.edges.target]))
 
-    def saved(self) -> dict[str, Any]:
-        return {"parameters": self.parameters, "edges": self.edges._asdict()}
+    def saved(self) -> SavedDrift:
+        return SavedDrift(parameters=self.parameters, edges=SavedEdges.of(self.edges))
 
     @classmethod
-    def restored(cls, saved: dict[str, Any]) -> "Drift":
-        return cls(saved["parameters"], Edges(**saved["edges"]))
+    def restored(cls, saved: SavedDrift) -> "Drift":
+        return cls(saved.parameters, saved.edges.restored())
 
     def tables(self, names: Sequence[str]) -> dict[str, pl.DataFrame]:
         return {

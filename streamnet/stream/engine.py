@@ -5,6 +5,9 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from streamnet.model.bins import Bins
+from streamnet.state.schema.deployment import SavedPublisher
+from streamnet.state.schema.estimator import SavedEstimator
+from streamnet.state.schema.session import SavedModel
 from streamnet.stream.candidates import Candidates
 from streamnet.stream.config import Config
 from streamnet.stream.intake import Intake
@@ -42,9 +45,9 @@ class Sink(Protocol):
 
     def result(self, ledger: Ledger, all_edges: bool = False) -> Result: ...
 
-    def saved(self) -> dict[str, Any]: ...
+    def saved(self) -> SavedEstimator | SavedPublisher: ...
 
-    def restore(self, saved: dict[str, Any]) -> None: ...
+    def restore(self, saved: Any) -> None: ...
 
     def settle(self, save_again: Callable[[], None]) -> None: ...
 
@@ -131,19 +134,21 @@ class Engine:
         notes, warnings = (*self.notes, *result.notes), (*self._warnings, *result.warnings)
         return replace(result, notes=notes, warnings=warnings)
 
-    def saved(self) -> dict[str, Any]:
-        return {
-            "intake": self.intake.saved(),
-            "pipeline": self.pipeline.saved(),
-            "archive_end": self.archive_end,
-            "candidates": self.candidates and self.candidates.saved(),
-            "notes": self.notes,
-            "warnings": self._warnings,
-        }
+    def saved(self) -> SavedModel:
+        learner = self.pipeline.saved()
+        return SavedModel(
+            ingest=self.intake.saved(),
+            estimator=learner if isinstance(learner, SavedEstimator) else None,
+            publisher=learner if isinstance(learner, SavedPublisher) else None,
+            archive_end=self.archive_end,
+            candidates=self.candidates.saved() if self.candidates else None,
+            notes=self.notes,
+            warnings=self._warnings,
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.intake.restore(saved["intake"])
-        self.pipeline.restore(saved["pipeline"])
-        self.intake.binner.sealed_until = saved["archive_end"]
-        self.notes = tuple(saved["notes"])
-        self._warnings = tuple(saved["warnings"])
+    def restore(self, saved: SavedModel) -> None:
+        self.intake.restore(saved.ingest)
+        self.pipeline.restore(saved.estimator or saved.publisher)
+        self.intake.binner.sealed_until = saved.archive_end
+        self.notes = saved.notes
+        self._warnings = saved.warnings

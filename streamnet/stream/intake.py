@@ -2,18 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.model.arrays import Flags
 from streamnet.model.bins import Bins
+from streamnet.state.schema.session import Outcome, SavedIngest
 from streamnet.stream.binner import Binner
 from streamnet.stream.result import Ledger
 from streamnet_connectors.records import Events, Feed
 
-Outcome = Literal["duplicate", "filtered", "late", "rejected"]
 ID_HORIZON = 1_000_000
 
 
@@ -48,7 +48,7 @@ class Intake:
     def __init__(self, bin_ns: int, dedupe: bool) -> None:
         self.binner = Binner(bin_ns, dedupe)
         self.closed_events = 0
-        self._skipped: dict[str, Counter[str]] = {key: Counter() for key in get_args(Outcome)}
+        self._skipped: dict[Outcome, Counter[str]] = {key: Counter() for key in get_args(Outcome)}
         self._ids = RecentIds()
         self.kept: Binner | None = None  # while set, it holds every event that was binned
         self._merged = 0  # closed events that were taken for repeats
@@ -89,7 +89,7 @@ class Intake:
         self.binner.add(self.kept.open_events_by_name())
         return self.close((old.closed_before or 0) * old.bin_ns // bin_ns)
 
-    def _all_skipped(self) -> dict[str, Counter[str]]:
+    def _all_skipped(self) -> dict[Outcome, Counter[str]]:
         merged = self._skipped["duplicate"] + Counter(duplicate=self._merged)
         return self._skipped | {"duplicate": merged}
 
@@ -112,21 +112,23 @@ class Intake:
         skipped = sum(self._all_skipped().values(), Counter[str]())
         return Ledger(tuple(self.binner.names), self.binner.span, dict(skipped))
 
-    def saved(self) -> dict[str, Any]:
-        return {
-            "binner": self.binner.saved(),
-            "closed_events": self.closed_events,
-            "skipped": self._skipped,
-            "merged": self._merged,
-            "kept": self.kept and self.kept.saved(),
-            "ids": self._ids.oldest_first(),
-        }
+    def saved(self) -> SavedIngest:
+        return SavedIngest(
+            binner=self.binner.saved(),
+            closed_events=self.closed_events,
+            skipped={outcome: dict(reasons) for outcome, reasons in self._skipped.items()},
+            merged=self._merged,
+            kept=self.kept.saved() if self.kept else None,
+            ids=self._ids.oldest_first(),
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.binner.restore(saved["binner"])
-        self.closed_events = saved["closed_events"]
-        self._skipped = {key: Counter(reasons) for key, reasons in saved["skipped"].items()}
-        self._merged, self.kept = saved["merged"], saved["kept"] and Binner(1, False)
-        if self.kept:
-            self.kept.restore(saved["kept"])
-        self._ids.fresh(saved["ids"])
+    def restore(self, saved: SavedIngest) -> None:
+        self.binner.restore(saved.binner)
+        self.closed_events = saved.closed_events
+        self._skipped = {outcome: Counter(reasons) for outcome, reasons in saved.skipped.items()}
+        self._merged = saved.merged
+        self.kept = None
+        if saved.kept:
+            self.kept = Binner(1, False)
+            self.kept.restore(saved.kept)
+        self._ids.fresh(saved.ids)

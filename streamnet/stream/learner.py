@@ -1,7 +1,6 @@
 """Runs closed bins through the calendar, the shards and the refits, under one fixed plan."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import widest
+from streamnet.state.schema.estimator import SavedBins, SavedFilterLoop, SavedNullModel, SavedPlan
 from streamnet.stream.calendar import Calendar, watched_bins
 from streamnet.stream.candidates import remarks
 from streamnet.stream.config import Config
@@ -144,30 +144,35 @@ class Learner:
             )
         return tuple(notes)
 
-    def saved(self) -> dict[str, Any]:
-        return {
-            "plan": vars(self.plan),
-            "calendar": self.calendar.saved(),
-            "filter": self.shards.saved(),
-            "refits": self.refitter and self.refitter.saved(),
-            "window": vars(self.window.stretch.joined()),
-            "yardstick": self.yardstick.saved(),
-            "node_events": self.node_events,
-            "observed_bins": self.observed_bins,
-        }
+    def saved(self) -> SavedFilterLoop:
+        plan = self.plan
+        by_node, totals = self.yardstick.statistics()
+        return SavedFilterLoop(
+            plan=SavedPlan(
+                form=plan.form, season=plan.season, rates=plan.rates, reasons=plan.reasons
+            ),
+            calendar=self.calendar.saved(),
+            filter=self.shards.saved(),
+            refits=self.refitter.saved() if self.refitter else None,
+            window=SavedBins.of(self.window.stretch.joined()),
+            null_model=SavedNullModel(by_node=by_node, totals=totals),
+            node_events=self.node_events,
+            observed_bins=self.observed_bins,
+        )
 
     @classmethod
     def restored(
-        cls, config: Config, saved: dict[str, Any], late: LateEvents, log: RefitLog
+        cls, config: Config, saved: SavedFilterLoop, late: LateEvents, log: RefitLog
     ) -> "Learner":
-        plan = Plan(**saved["plan"] | {"reasons": tuple(saved["plan"]["reasons"])})
-        learner = cls(config, plan, late, log)
-        learner.calendar.restore(saved["calendar"])
-        learner.shards = Shards(saved["filter"]["form"], config, plan.rates)
-        learner.shards.restore(saved["filter"])
-        learner.window.stretch = Stretch.of(Bins(**saved["window"]))
-        learner.yardstick.restore(saved["yardstick"])
-        if learner.refitter and saved["refits"]:
-            learner.refitter.restore(saved["refits"])
-        learner.node_events, learner.observed_bins = saved["node_events"], saved["observed_bins"]
-        return learner
+        plan = Plan(saved.plan.form, saved.plan.season, saved.plan.rates, saved.plan.reasons)
+        loop = cls(config, plan, late, log)
+        loop.calendar.restore(saved.calendar)
+        loop.shards = Shards(saved.filter.form, config, plan.rates)
+        loop.shards.restore(saved.filter)
+        loop.window.stretch = Stretch.of(saved.window.restored())
+        loop.yardstick.restore(saved.null_model.by_node, saved.null_model.totals)
+        if loop.refitter and saved.refits:
+            loop.refitter.restore(saved.refits)
+        loop.node_events = saved.node_events
+        loop.observed_bins = saved.observed_bins
+        return loop

@@ -1,7 +1,6 @@
 """From closed bins to a network. A file run, the Python API and the live service all use this."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +9,7 @@ from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.hawkes import Hawkes
+from streamnet.state.schema.estimator import SavedBins, SavedEstimator
 from streamnet.stream.config import Config
 from streamnet.stream.digest import Digest
 from streamnet.stream.learner import Learner
@@ -101,23 +101,24 @@ class Pipeline:
         if self._learner and self._learner.refitter:
             self._learner.refitter.cancel()
 
-    def saved(self) -> dict[str, Any]:
-        return {
-            "learner": self._learner and self._learner.saved(),
-            "warm_up": self._warm_up and vars(self._warm_up.joined()),
-            "backlog": vars(self.backlog.joined()),
-            "late": vars(self.late),
-            "bins": self._bins,
-            "cells": self._cells,
-        }
+    def saved(self) -> SavedEstimator:
+        return SavedEstimator(
+            loop=self._learner.saved() if self._learner else None,
+            warm_up=SavedBins.of(self._warm_up.joined()) if self._warm_up else None,
+            backlog=SavedBins.of(self.backlog.joined()),
+            late=self.late.saved(),
+            bins=self._bins,
+            cells=self._cells,
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.late = LateEvents(**saved["late"])
-        if learner := saved["learner"]:
-            self._learner = Learner.restored(self.config, learner, self.late, self.refit_log)
-        self._warm_up = saved["warm_up"] and Stretch.of(Bins(**saved["warm_up"]))
-        self.backlog = Stretch.of(Bins(**saved["backlog"]))
-        self._bins, self._cells = saved["bins"], saved["cells"]
+    def restore(self, saved: SavedEstimator) -> None:
+        self.late = LateEvents(saved.late.bins, saved.late.nodes)
+        if saved.loop:
+            self._learner = Learner.restored(self.config, saved.loop, self.late, self.refit_log)
+        self._warm_up = Stretch.of(saved.warm_up.restored()) if saved.warm_up else None
+        self.backlog = Stretch.of(saved.backlog.restored())
+        self._bins = saved.bins
+        self._cells = saved.cells
 
     def settle(self, save_again: Callable[[], None]) -> None:
         """Hear that what `saved` gave is on the disk. Nothing here waits for that."""

@@ -9,7 +9,6 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,8 @@ from streamnet.model.bins import Bins
 from streamnet.model.hawkes import half_life_for
 from streamnet.model.posterior import Estimate
 from streamnet.model.rhythm import Rhythm
+from streamnet.state.schema.deployment import SavedRefitLog
+from streamnet.state.schema.estimator import SavedBins, SavedPendingRefit, SavedRefits
 from streamnet.stream.calendar import Calendar
 from streamnet.stream.config import Config
 from streamnet.stream.drift import Drift
@@ -53,6 +54,21 @@ class RefitLog:
             sum(log.nodes_replaced for log in logs),
             max((log.seconds for log in logs if log.seconds is not None), default=None),
             min((log.succeeded_at for log in logs if log.succeeded_at), default=None),
+        )
+
+    def saved(self) -> SavedRefitLog:
+        return SavedRefitLog(
+            succeeded=self.succeeded,
+            failed=self.failed,
+            nodes_replaced=self.nodes_replaced,
+            seconds=self.seconds,
+            succeeded_at=self.succeeded_at,
+        )
+
+    @classmethod
+    def restored(cls, saved: SavedRefitLog) -> "RefitLog":
+        return cls(
+            saved.succeeded, saved.failed, saved.nodes_replaced, saved.seconds, saved.succeeded_at
         )
 
 
@@ -204,23 +220,38 @@ class Refitter:
         rival.learn(steps_of(since, observed, rhythm, previous), since.known, rhythm)
         return rival, rival.tallies()[:, : before.shape[1]] - before
 
-    def saved(self) -> dict[str, Any]:
-        challenge = self._challenge
-        return {
-            "record": self._record,
-            "fitted_until": self._fitted_until,
-            "decided": self.decided,
-            "failed": self.failed,
-            "drift": self.drift and self.drift.saved(),
-            "challenge": challenge
-            and vars(challenge)
-            | {"window": vars(challenge.window), "since": vars(challenge.since.joined())},
-        }
+    def saved(self) -> SavedRefits:
+        pending = None
+        if challenge := self._challenge:
+            pending = SavedPendingRefit(
+                window=SavedBins.of(challenge.window),
+                until=challenge.until,
+                levels=challenge.levels,
+                traces=challenge.traces,
+                tallies=challenge.tallies,
+                since=SavedBins.of(challenge.since.joined()),
+            )
+        return SavedRefits(
+            record=self._record,
+            fitted_until=self._fitted_until,
+            decided=self.decided,
+            failed=self.failed,
+            drift=self.drift.saved() if self.drift else None,
+            pending=pending,
+        )
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.decided, self.failed, self._record = saved["decided"], saved["failed"], saved["record"]
-        self._fitted_until = saved["fitted_until"]
-        self.drift = saved["drift"] and Drift.restored(saved["drift"])
-        if (challenge := saved["challenge"]) and self.refits.every:
-            window, since = Bins(**challenge["window"]), Stretch.of(Bins(**challenge["since"]))
-            self._challenge = _Challenge(**challenge | {"window": window, "since": since})
+    def restore(self, saved: SavedRefits) -> None:
+        self.decided = saved.decided
+        self.failed = saved.failed
+        self._record = saved.record
+        self._fitted_until = saved.fitted_until
+        self.drift = Drift.restored(saved.drift) if saved.drift else None
+        if (pending := saved.pending) and self.refits.every:
+            self._challenge = _Challenge(
+                window=pending.window.restored(),
+                until=pending.until,
+                levels=pending.levels,
+                traces=pending.traces,
+                tallies=pending.tallies,
+                since=Stretch.of(pending.since.restored()),
+            )

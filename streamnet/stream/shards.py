@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
 from operator import methodcaller
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from streamnet.model.findings import MAX_ALL_EDGES, Findings
 from streamnet.model.posterior import Estimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots, usual_sources, widest
+from streamnet.state.schema.estimator import SavedFilter, SavedFilterBlock
 from streamnet.stream.config import Config, Form
 from streamnet.stream.machine import check_memory, cores, memory_bytes
 from streamnet.stream.plan import suits_full
@@ -126,34 +126,37 @@ class Shards:
             if len(rows := nodes[nodes % stride == first] // stride):
                 own.take(other, rows)
 
-    def saved(self) -> dict[str, Any]:
-        """Its blocks are views. They name their targets, so any other split can take them up."""
+    def saved(self) -> SavedFilter:
+        """Return the state as views of the filters' arrays, a block of targets at a time."""
         blocks = [
-            {"targets": shard.targets[rows]} | {k: v[rows] for k, v in shard.by_target().items()}
+            SavedFilterBlock(
+                targets=shard.targets[rows],
+                arrays={key: array[rows] for key, array in shard.by_target().items()},
+            )
             for shard, rows in self._blocks()
         ]
         shared = self.filters[0].shared()
-        return {"form": self.form, "nodes": self.nodes, "shared": shared, "blocks": blocks}
+        return SavedFilter(form=self.form, nodes=self.nodes, shared=shared, blocks=blocks)
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.filters = self._empty(saved["nodes"])
+    def restore(self, saved: SavedFilter) -> None:
+        self.filters = self._empty(saved.nodes)
         self._fill(saved)
 
-    def _fill(self, saved: dict[str, Any]) -> None:
+    def _fill(self, saved: SavedFilter) -> None:
         """It lets go of each block once that is copied, so the state is never held twice."""
-        self.reserve(saved["nodes"])
+        self.reserve(saved.nodes)
         for shard in self.filters:
-            shard.add_nodes(self._baselines[: saved["nodes"]], at_prior=False)
-            for key, array in shard.shared().items():
-                array[:] = saved["shared"][key]
-        while saved["blocks"]:
-            block = saved["blocks"].pop()
+            shard.add_nodes(self._baselines[: saved.nodes], at_prior=False)
+            for name, array in shard.shared().items():
+                array[:] = saved.shared[name]
+        while saved.blocks:
+            block = saved.blocks.pop()
             for shard in self.filters:
-                rows, remainder = np.divmod(block["targets"], shard.slots.share.stride)
+                rows, remainder = np.divmod(block.targets, shard.slots.share.stride)
                 mine = remainder == shard.slots.share.first
                 for key, array in shard.by_target().items():
-                    slots = [slice(n) for n in np.minimum(array.shape, block[key].shape)[1:]]
-                    array[rows[mine], *slots] = block[key][mine, *slots]
+                    slots = [slice(n) for n in np.minimum(array.shape, block.arrays[key].shape)[1:]]
+                    array[rows[mine], *slots] = block.arrays[key][mine, *slots]
 
     def _blocks(self) -> Iterator[tuple[ShardFilter, slice]]:
         for shard in self.filters:

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamnet.model.arrays import Flags, Ints
 from streamnet.model.bins import Bins
+from streamnet.state.schema.estimator import SavedLateEvents
 from streamnet.stream.calendar import Outage, gaps_of
 
 MOST_CELLS = 2_000_000
@@ -81,6 +82,9 @@ class LateEvents:
     def add(self, bins: Ints, nodes: Ints) -> None:
         self.bins = np.append(self.bins, bins)[-MOST_LATE_EVENTS:]
         self.nodes = np.append(self.nodes, nodes)[-MOST_LATE_EVENTS:]
+
+    def saved(self) -> SavedLateEvents:
+        return SavedLateEvents(bins=self.bins, nodes=self.nodes)
 
     def merged_into(self, window: Bins) -> Bins:
         inside = (self.bins >= window.index[0]) & (self.bins <= window.index[-1])

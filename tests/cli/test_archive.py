@@ -6,7 +6,8 @@ import time
 import pytest
 
 from streamnet.cli import archive
-from streamnet.stream.checkpoint import read_checkpoint
+from streamnet.state.checkpoint import read_checkpoint
+from streamnet.state.schema.session import Checkpoint
 
 NOON, HOUR = 1_704_110_400, 3600  # on 2024-01-01
 DAYS = "--bin", "1d", "--half-life", "3d"
@@ -78,7 +79,7 @@ def test_the_state_is_saved_after_the_results_and_before_the_summary(
 ):
     def printing(text):
         if "The full results" in text:
-            seen.append(read_checkpoint(state / "checkpoint.zip"))
+            seen.append(read_checkpoint(state / "checkpoint.zip", Checkpoint))
 
     def failing(*_):
         raise KeyboardInterrupt

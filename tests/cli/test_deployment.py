@@ -11,9 +11,10 @@ from kafka import KafkaConsumer, TopicPartition
 from brokers import evicting_broker, wait_until
 from services import Client, Served, json_lines, network_in
 from streamnet.model.durations import DAY
+from streamnet.state.folder import StateFolder
+from streamnet.state.schema.deployment import ShardCheckpoint
 from streamnet.stream.cluster.parcels import deployment_of, records_of
 from streamnet.stream.cluster.shelf import Shelf
-from streamnet.stream.state_folder import StateFolder
 from streamnet_replay import scenarios
 
 MODEL = "--bin", "1m", "--half-life", "5m", "--refit-every", "2d", "--memory", "30d"
@@ -195,7 +196,7 @@ def test_an_events_topic_is_refused_as_the_bins_topic_and_left_alone(broker, dep
     worker = deploy("worker", broker.url(other), state)  # no intake has named a topic to it
     assert worker.process.wait(60) == 2
     assert "is not the bins topic: it holds records" in worker.log
-    assert [Shelf(state, shard, "checkpoint").numbers() for shard in (0, 1)] == [[], []]
+    assert [Shelf(state, shard, ShardCheckpoint).numbers() for shard in (0, 1)] == [[], []]
 
 
 def test_a_wrong_topic_stops_a_worker_but_strays_in_the_right_one_stop_nothing(

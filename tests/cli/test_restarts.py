@@ -12,7 +12,8 @@ import pytest
 from brokers import wait_until
 from streamnet.cli.process import run_until_stopped
 from streamnet.model.errors import SettingsError
-from streamnet.stream.checkpoint import read_checkpoint
+from streamnet.state.checkpoint import read_checkpoint
+from streamnet.state.schema.session import Checkpoint
 
 NOON = 1_704_110_400  # on 2024-01-01
 NESTED = {"time": "meta.ts", "node": "user.id", "where": "type=mail"}
@@ -38,7 +39,7 @@ def nodes(service):
 
 
 def saved(state):
-    return read_checkpoint(state / "checkpoint.zip")
+    return read_checkpoint(state / "checkpoint.zip", Checkpoint)
 
 
 @pytest.fixture
@@ -134,7 +135,7 @@ def test_a_file_that_is_read_again_counts_no_event_twice(live, feed, state, capl
     with live(feed, reset_position=how == "after a reset") as service:
         service.wait_for("events_total", 7)
         assert service.api("summary")["skipped"] == {"late": 1, "read before": 3}
-    assert len(saved(state)["engine"]["pipeline"]["late"]["bins"]) == 0
+    assert len(saved(state).model.estimator.late.bins) == 0
     assert "Left out 4 events from a time that was read before" in caplog.text
     assert "nothing to do" not in caplog.text
 

@@ -12,7 +12,7 @@ from helpers import subset
 from services import Served, network_in
 from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
-from streamnet.stream import checkpoint
+from streamnet.state import checkpoint
 from streamnet_replay import scenarios
 
 MODEL = "--bin", "1m", "--half-life", "5m", "--refit-every", "7d"

@@ -13,9 +13,10 @@ import streamnet
 from helpers import FIVE_MINUTES, FORMS, fingerprint, read_table
 from streamnet.model.durations import MINUTE
 from streamnet.model.slots import Share
+from streamnet.state.checkpoint import read_checkpoint, write_checkpoint
+from streamnet.state.schema.estimator import SavedEstimator
 from streamnet.stream import shards
 from streamnet.stream.candidates import Listed, Nearby
-from streamnet.stream.checkpoint import read_checkpoint, write_checkpoint
 from streamnet.stream.config import Config, Refits
 from streamnet.stream.digest import Digest
 from streamnet.stream.pipeline import Pipeline
@@ -72,7 +73,7 @@ def learnt(config, batch, tmp_path=None):
         if tmp_path:
             write_checkpoint(tmp_path / "state", pipeline.saved())
             pipeline = Pipeline(config)
-            pipeline.restore(read_checkpoint(tmp_path / "state"))
+            pipeline.restore(read_checkpoint(tmp_path / "state", SavedEstimator))
     return pipeline
 
 

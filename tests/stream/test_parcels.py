@@ -7,9 +7,12 @@ from hypothesis import strategies as st
 
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
+from streamnet.state.schema.deployment import ShardCheckpoint
 from streamnet.stream.cluster import parcels
 from streamnet.stream.cluster.parcels import Expired, Parcel, Receiver, records_of
 from streamnet.stream.cluster.shelf import Shelf
+from streamnet.stream.config import Config
+from streamnet.stream.pipeline import Pipeline
 from streamnet.stream.window import LateEvents
 
 OURS, OTHER = "1" * 32, "2" * 32
@@ -50,9 +53,18 @@ def test_a_gap_and_a_parcel_from_another_history_are_refused():
 
 
 def test_a_worker_that_was_presumed_dead_cannot_set_a_shard_back(tmp_path):
-    owner, revenant = Shelf(tmp_path, 0, "checkpoint"), Shelf(tmp_path, 0, "checkpoint")
+    owner, revenant = Shelf(tmp_path, 0, ShardCheckpoint), Shelf(tmp_path, 0, ShardCheckpoint)
     for shelf, number in ((owner, 9), (owner, 10), (revenant, 3), (revenant, 4)):
-        shelf.put(number, {"number": number})
-    assert (owner.numbers(), owner.latest()) == ([10, 9], {"number": 10})
+        shelf.put(
+            ShardCheckpoint(
+                deployment=OURS,
+                number=number,
+                checksum=0,
+                offset=None,
+                names=[],
+                estimator=Pipeline(Config(0.5)).saved(),
+            )
+        )
+    assert (owner.numbers(), owner.latest().number) == ([10, 9], 10)
     (owner.path / "checkpoint-10.zip").write_bytes(b"damaged")
-    assert owner.latest() == {"number": 9}
+    assert owner.latest().number == 9

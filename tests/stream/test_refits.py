@@ -6,8 +6,9 @@ import pytest
 import streamnet
 from helpers import FORMS, fingerprint
 from streamnet.model.bins import Bins
+from streamnet.state.checkpoint import read_checkpoint, write_checkpoint
+from streamnet.state.schema.estimator import SavedEstimator
 from streamnet.stream import refit_job
-from streamnet.stream.checkpoint import read_checkpoint, write_checkpoint
 from streamnet.stream.config import Config, Refits
 from streamnet.stream.pipeline import Pipeline
 from streamnet.stream.result import Ledger
@@ -69,7 +70,7 @@ def test_batches_restarts_and_shards_change_no_bit(form, batch, shards, tmp_path
         write_checkpoint(tmp_path / "state", pipeline.saved())
         pipeline.stop()
         pipeline = pipeline_for(Refits(400, 1500), form=form, shards=shards[turn % 2])
-        pipeline.restore(read_checkpoint(tmp_path / "state"))
+        pipeline.restore(read_checkpoint(tmp_path / "state", SavedEstimator))
     pipeline.feed(SMALL[:0])
     assert fingerprint(result_of(pipeline)) == reference(form)
 

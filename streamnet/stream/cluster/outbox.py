@@ -6,12 +6,12 @@ import zlib
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
+from streamnet.state.schema.deployment import SavedPublisher, SavedUnsentMessage, ShardReport
 from streamnet.stream.cluster.parcels import Parcel, deployment_of, records_of
 from streamnet.stream.cluster.shelf import Shelf, find_topic, publish_topic
 from streamnet.stream.config import Config
@@ -25,10 +25,9 @@ _LOOK_SECONDS = 0.25
 _LAST_WAIT = 10.0  # seconds that stopping waits for the broker
 
 
-def fresh_outbox(shards: int, names: int = 0) -> dict[str, Any]:
-    """The saved form of one that has sent nothing, to shards that know so many nodes."""
-    sent = {"number": 0, "checksum": 0, "names": names, "unsent": []}
-    return {"deployment": uuid.uuid4().hex, "shards": shards} | sent
+def fresh_outbox(shards: int, names: int = 0) -> SavedPublisher:
+    """Return the saved form of one that has sent nothing, to shards that know so many nodes."""
+    return SavedPublisher(deployment=uuid.uuid4().hex, shards=shards, names_sent=names)
 
 
 class Outbox:
@@ -48,14 +47,14 @@ class Outbox:
         self.late, self.refit_log = LateEvents(), RefitLog()
         self._open = Stretch()
         self._state = fresh_outbox(shards)
-        self._shelves = [Shelf(folder, shard, "summary") for shard in range(shards)]
+        self._shelves = [Shelf(folder, shard, ShardReport) for shard in range(shards)]
         self._digests, self._seen = [Digest()] * shards, [-1] * shards
         self._logs = [RefitLog()] * shards
         self._released, self._next_look = 0, 0.0
 
     @property
     def deployment(self) -> str:
-        return str(self._state["deployment"])
+        return self._state.deployment
 
     @property
     def events(self) -> int:
@@ -67,7 +66,7 @@ class Outbox:
 
     @property
     def waiting_cells(self) -> int:
-        return self._open.cells + sum(cells for _, cells, _ in self._unsent())
+        return self._open.cells + sum(message.cells for message in self._unsent())
 
     @property
     def shard_events(self) -> list[int]:
@@ -105,41 +104,46 @@ class Outbox:
     def _look(self) -> None:
         for shard, shelf in enumerate(self._shelves):
             if max(shelf.numbers(), default=-1) > self._seen[shard] and (found := shelf.latest()):
-                self._seen[shard], self._logs[shard] = found["number"], RefitLog(**found["refits"])
-                self._digests[shard] = Digest.restored(found["digest"])
+                self._seen[shard] = found.number
+                self._logs[shard] = RefitLog.restored(found.refits)
+                self._digests[shard] = Digest.restored(found.summary)
         self.refit_log = RefitLog.merge(self._logs)
 
     def result(self, ledger: Ledger, all_edges: bool = False) -> Result:
         return Digest.merge(self._digests).result(ledger, self.config)
 
-    def _unsent(self) -> list[Any]:
-        """The number, cells and bytes of each parcel that the broker has not acknowledged."""
-        return [entry for entry in self._state["unsent"] if entry[0] > self._topic.acknowledged]
+    def _unsent(self) -> list[SavedUnsentMessage]:
+        """Return the messages that the broker has not acknowledged."""
+        return [entry for entry in self._state.unsent if entry.number > self._topic.acknowledged]
 
-    def saved(self) -> dict[str, Any]:
-        """It first seals what has closed since the last time."""
-        state = self._state = self._state | {"unsent": self._unsent()}
+    def saved(self) -> SavedPublisher:
+        """Seal what has closed since the last time as a message, and return the state."""
+        state = self._state
+        state.unsent = self._unsent()
         if self._open.parts or len(self.late.bins):
-            names = list(self._names[state["names"] :])
-            packed = Parcel(state["checksum"], names, self._open.joined(), self.late).packed()
-            state |= {"number": state["number"] + 1, "checksum": zlib.crc32(packed)}
-            state["names"] += len(names)
+            names = list(self._names[state.names_sent :])
+            packed = Parcel(state.checksum, names, self._open.joined(), self.late).packed()
+            state.number += 1
+            state.checksum = zlib.crc32(packed)
+            state.names_sent += len(names)
             content = np.frombuffer(packed, np.uint8)
-            state["unsent"].append((state["number"], self._open.cells, content))
-            self._open, self.late = Stretch(), LateEvents()
+            state.unsent.append(SavedUnsentMessage(state.number, self._open.cells, content))
+            self._open = Stretch()
+            self.late = LateEvents()
         return state
 
-    def restore(self, saved: dict[str, Any]) -> None:
+    def restore(self, saved: SavedPublisher) -> None:
         self._state = saved
         self._look()
 
     def settle(self, save_again: Callable[[], None]) -> None:
         """Send the new parcels, once the fallback checkpoint holds them too."""
-        if new := [entry for entry in self._unsent() if entry[0] > self._released]:
+        if new := [entry for entry in self._unsent() if entry.number > self._released]:
             save_again()
-            for number, _, packed in new:
-                self._topic.send(number, records_of(self.deployment, number, packed.tobytes()))
-                self._released = number
+            for message in new:
+                records = records_of(self.deployment, message.number, message.packed.tobytes())
+                self._topic.send(message.number, records)
+                self._released = message.number
 
     def stop(self) -> None:
         self._topic.flush(_LAST_WAIT)

@@ -10,12 +10,14 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
+from streamnet.state.schema.deployment import WireArray, WireBins, WireLateEvents, WireMessage
 from streamnet.stream.window import LateEvents
 
-FORMAT = 1
+FORMAT = 2
 RECORD_BYTES = 500_000  # half of what a broker allows by default
 _HEAD = struct.Struct("<H16sQII")  # format, deployment, parcel number, part, parts
 
@@ -28,19 +30,37 @@ class Parcel:
     late: LateEvents
 
     def packed(self) -> bytes:
-        def arrays(value: Bins | LateEvents) -> dict[str, tuple[str, bytes]]:
-            return {key: (array.dtype.str, array.tobytes()) for key, array in vars(value).items()}
-
-        fields = self.follows, self.names, arrays(self.bins), arrays(self.late)
-        return zlib.compress(msgspec.msgpack.encode(fields), 1)
+        bins = WireBins(
+            index=_to_wire(self.bins.index),
+            known=_to_wire(self.bins.known),
+            starts=_to_wire(self.bins.starts),
+            nodes=_to_wire(self.bins.nodes),
+            counts=_to_wire(self.bins.counts),
+        )
+        late = WireLateEvents(bins=_to_wire(self.late.bins), nodes=_to_wire(self.late.nodes))
+        message = WireMessage(self.follows, self.names, bins, late)
+        return zlib.compress(msgspec.msgpack.encode(message), 1)
 
     @classmethod
     def unpacked(cls, packed: bytes) -> "Parcel":
-        def arrays(fields: dict[str, tuple[str, bytes]]) -> dict[str, Any]:
-            return {key: np.frombuffer(raw, kind).copy() for key, (kind, raw) in fields.items()}
+        message = msgspec.msgpack.decode(zlib.decompress(packed), type=WireMessage)
+        bins = Bins(
+            index=_from_wire(message.bins.index),
+            known=_from_wire(message.bins.known),
+            starts=_from_wire(message.bins.starts),
+            nodes=_from_wire(message.bins.nodes),
+            counts=_from_wire(message.bins.counts),
+        )
+        late = LateEvents(_from_wire(message.late.bins), _from_wire(message.late.nodes))
+        return cls(message.follows, message.names, bins, late)
 
-        follows, names, bins, late = msgspec.msgpack.decode(zlib.decompress(packed))
-        return cls(follows, names, Bins(**arrays(bins)), LateEvents(**arrays(late)))
+
+def _to_wire(array: NDArray[Any]) -> WireArray:
+    return WireArray(array.dtype.str, array.tobytes())
+
+
+def _from_wire(array: WireArray) -> NDArray[Any]:
+    return np.frombuffer(array.content, array.dtype).copy()
 
 
 def records_of(deployment: str, number: int, packed: bytes) -> list[bytes]:
@@ -83,7 +103,7 @@ class Receiver:
         version, _, number, part, parts = _HEAD.unpack_from(record)
         if number <= self.number:
             return None  # sent again after a crash
-        if version != FORMAT:
+        if version > FORMAT:
             raise SettingsError("The intake is of a later release. Upgrade the workers first.")
         if number > self.number + 1:
             raise Expired(f"it needs parcel {self.number + 1:,}, and the next kept is {number:,}")

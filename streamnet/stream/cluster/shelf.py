@@ -6,15 +6,24 @@ import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Generic, TypeVar
+
+from msgspec import Struct
 
 from streamnet.model.errors import SettingsError
+from streamnet.state.checkpoint import Damaged, read_checkpoint, sync_folder, write_checkpoint
+from streamnet.state.schema.deployment import (
+    SavedDeployment,
+    SavedTopic,
+    ShardCheckpoint,
+    ShardReport,
+)
 from streamnet.stream import candidates
-from streamnet.stream.checkpoint import Damaged, read_checkpoint, sync_folder, write_checkpoint
 from streamnet.stream.config import Config
 from streamnet_connectors.live.address import Topic
 
 _KEPT = 2
+_Stored = TypeVar("_Stored", ShardCheckpoint, ShardReport)
 _log = logging.getLogger("streamnet.state")
 
 
@@ -29,43 +38,50 @@ class Deployment:
     all_edges: bool
 
     def publish(self, folder: Path) -> None:
-        allowed = self.candidates and self.candidates.saved()
-        saved = vars(self) | {"config": self.config.saved(), "candidates": allowed}
+        saved = SavedDeployment(
+            id=self.id,
+            shards=self.shards,
+            config=self.config.saved(),
+            candidates=self.candidates.saved() if self.candidates else None,
+            all_edges=self.all_edges,
+        )
         _place(folder / "deployment.zip", saved)
 
     @classmethod
     def find(cls, folder: Path) -> "Deployment | None":
         try:
-            saved = read_checkpoint(folder / "deployment.zip")
+            saved = read_checkpoint(folder / "deployment.zip", SavedDeployment)
         except (FileNotFoundError, Damaged):  # the intake writes it each time that it starts
             return None
-        config, allowed = Config.restored(saved["config"]), candidates.restored(saved["candidates"])
-        return cls(saved["id"], saved["shards"], config, allowed, saved["all_edges"])
+        config, allowed = Config.restored(saved.config), candidates.restored(saved.candidates)
+        return cls(saved.id, saved.shards, config, allowed, saved.all_edges)
 
 
 def publish_topic(folder: Path, topic: Topic) -> None:
     """It has a file of its own, as the broker may first answer long after the intake starts."""
-    _place(folder / "topic.zip", {"servers": list(topic.servers), "name": topic.name})
+    _place(folder / "topic.zip", SavedTopic(servers=topic.servers, name=topic.name))
 
 
 def find_topic(folder: Path) -> Topic | None:
     """The bins topic that the intake last found fit to write to."""
     try:
-        saved = read_checkpoint(folder / "topic.zip")
+        saved = read_checkpoint(folder / "topic.zip", SavedTopic)
     except (OSError, Damaged):  # the intake writes it again
         return None
-    return Topic(tuple(saved["servers"]), saved["name"])
+    return Topic(saved.servers, saved.name)
 
 
-class Shelf:
+class Shelf(Generic[_Stored]):
     """One shard's checkpoints or summaries, each named after the last parcel that it holds.
 
     A parcel's number determines the state, and readers take the highest. So a worker that was
     presumed dead can only add a file that is either right or never read, and no lock is needed.
     """
 
-    def __init__(self, folder: Path, shard: int, kind: Literal["checkpoint", "summary"]) -> None:
-        self.path, self._kind = folder / "shards" / str(shard), kind
+    def __init__(self, folder: Path, shard: int, schema: type[_Stored]) -> None:
+        self.path = folder / "shards" / str(shard)
+        self._schema: type[_Stored] = schema
+        self._kind = "checkpoint" if schema is ShardCheckpoint else "summary"
 
     def numbers(self) -> list[int]:
         """The highest first."""
@@ -73,10 +89,10 @@ class Shelf:
         found = (re.fullmatch(r"\w+-([0-9]+)\.zip", name) for name in names)
         return sorted((int(match[1]) for match in found if match), reverse=True)
 
-    def put(self, number: int, state: dict[str, Any]) -> None:
+    def put(self, state: _Stored) -> None:
         """Raises OSError, and then nothing has changed."""
         self.path.mkdir(parents=True, exist_ok=True)
-        _place(self._file(number), state)
+        _place(self._file(state.number), state)
         highest = self.numbers()
         for old in highest[_KEPT:]:
             self._file(old).unlink(missing_ok=True)
@@ -84,12 +100,12 @@ class Shelf:
             if int(left.name.partition("-")[2].partition(".")[0]) < highest[0]:
                 left.unlink(missing_ok=True)
 
-    def latest(self) -> dict[str, Any] | None:
+    def latest(self) -> _Stored | None:
         """The newest that is whole, or None if there never was one."""
         faults: list[str] = []
         for number in self.numbers():
             try:
-                state = read_checkpoint(self._file(number))
+                state = read_checkpoint(self._file(number), self._schema)
             except FileNotFoundError:
                 return self.latest()  # another worker has moved on meanwhile
             except Damaged as damage:
@@ -113,7 +129,7 @@ class Shelf:
         return self.path / f"{self._kind}-{number}.zip"
 
 
-def _place(path: Path, state: dict[str, Any]) -> None:
+def _place(path: Path, state: Struct) -> None:
     partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
     try:
         write_checkpoint(partial, state)

@@ -1,20 +1,22 @@
 """Splits a stopped deployment's state in another way, into a new folder."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
+from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Share
+from streamnet.state.folder import StateFolder
+from streamnet.state.schema.deployment import ShardCheckpoint
+from streamnet.state.schema.estimator import SavedEstimator, SavedFilterBlock, SavedRefits
+from streamnet.state.schema.session import SavedModel
 from streamnet.stream.cluster.outbox import fresh_outbox
 from streamnet.stream.cluster.shelf import Shelf
 from streamnet.stream.drift import Drift
 from streamnet.stream.intake import Intake
-from streamnet.stream.state_folder import StateFolder
-
-Tree = dict[str, Any]
 
 
 def split(old: Path, new: Path, shards: int | None) -> None:
@@ -39,82 +41,97 @@ def _split(old: Path, new: Path, shards: int | None) -> None:
     with StateFolder(old, instead) as source, StateFolder(new, instead) as target:
         if not (state := source.load()):
             raise SettingsError(f"{old} holds no checkpoint. Name the --state of a streamnet.")
-        engine = state["engine"]
-        engine["intake"]["kept"] = None  # the time scale stands as it is
-        parts = _parts(old, engine["pipeline"])
-        if shards is None:
-            engine["pipeline"] = _share_of(parts(), Share())
-        else:
-            intake = Intake(1, False)
-            intake.restore(engine["intake"])
-            outbox = fresh_outbox(shards, len(intake.binner.names))
-            start = {"deployment": outbox["deployment"], "number": 0, "checksum": 0, "offset": None}
-            for shard in range(shards):
-                pipeline = _share_of(parts(), Share(shard, shards))
-                saved = start | {"names": intake.binner.names, "pipeline": pipeline}
-                Shelf(new, shard, "checkpoint").put(0, saved)
-            engine["pipeline"] = outbox
-        if state["live"]:
-            state["live"]["dead_letter_bytes"] = 0  # the letters stay in the old folder
+        state.model = _resharded(state.model, old, new, shards)
+        if state.source:
+            state.source.dead_letter_bytes = 0  # the letters stay in the old folder
         target.save(state)  # last, so that a split that is cut short leaves nothing to start from
 
 
-def _parts(folder: Path, pipeline: Tree) -> Callable[[], Iterator[tuple[Share, Tree]]]:
-    """Something that reads the saved pipelines, each with its share of the targets."""
-    if "deployment" not in pipeline:
-        return lambda: iter([(Share(), pipeline)])
+def _resharded(model: SavedModel, old: Path, new: Path, shards: int | None) -> SavedModel:
+    """Return the model of the new state, and write its shards' checkpoints if it has any."""
+    model.ingest.kept = None  # the time scale stands as it is
+    if shards is None:
+        return replace(model, estimator=_share_of(_parts(old, model), Share()), publisher=None)
+    intake = Intake(1, False)
+    intake.restore(model.ingest)
+    names = intake.binner.names
+    publisher = fresh_outbox(shards, len(names))
+    for shard in range(shards):
+        checkpoint = ShardCheckpoint(
+            deployment=publisher.deployment,
+            number=0,
+            checksum=0,
+            offset=None,
+            names=names,
+            estimator=_share_of(_parts(old, model), Share(shard, shards)),
+        )
+        Shelf(new, shard, ShardCheckpoint).put(checkpoint)
+    return replace(model, estimator=None, publisher=publisher)
 
-    def read() -> Iterator[tuple[Share, Tree]]:
-        waiting = set()
-        for shard in range(pipeline["shards"]):
-            saved = Shelf(folder, shard, "checkpoint").latest()
-            waiting.add(saved and len(saved["pipeline"]["backlog"]["index"]))
-            if not saved or saved["number"] != pipeline["number"] or len(waiting) > 1:
-                raise SettingsError(
-                    f"Shard {shard} in {folder} has not learnt every bin that the intake closed. "
-                    "Start the deployment again, stop the intake, and stop the workers once their "
-                    "consumer lag is 0."
-                )
-            yield Share(shard, pipeline["shards"]), saved["pipeline"]
 
-    return read
+def _parts(folder: Path, model: SavedModel) -> Iterator[tuple[Share, SavedEstimator]]:
+    """Read the saved estimators one at a time, each with its share of the targets."""
+    if model.estimator:
+        yield Share(), model.estimator
+        return
+    assert model.publisher
+    backlogs = set()
+    for shard in range(model.publisher.shards):
+        saved = Shelf(folder, shard, ShardCheckpoint).latest()
+        backlogs.add(len(saved.estimator.backlog.index) if saved else None)
+        if not saved or saved.number != model.publisher.number or len(backlogs) > 1:
+            raise SettingsError(
+                f"Shard {shard} in {folder} has not learnt every bin that the intake closed. "
+                "Start the deployment again, stop the intake, and stop the workers once their "
+                "consumer lag is 0."
+            )
+        yield Share(shard, model.publisher.shards), saved.estimator
 
 
-def _share_of(parts: Iterator[tuple[Share, Tree]], share: Share) -> Tree:
-    """All that does not belong to a target is the same in every part."""
-    blocks: list[Tree] = []
-    refits: list[tuple[Share, Tree]] = []
-    for held, pipeline in parts:
-        if not (learner := pipeline["learner"]):
+def _share_of(parts: Iterator[tuple[Share, SavedEstimator]], share: Share) -> SavedEstimator:
+    """Gather one share's targets. All that belongs to no target is the same in every part."""
+    blocks: list[SavedFilterBlock] = []
+    refits: list[tuple[Share, SavedRefits]] = []
+    for held, estimator in parts:
+        if not estimator.loop:
             continue
-        for block in learner["filter"]["blocks"]:
-            mine = block["targets"] % share.stride == share.first
-            blocks += [{key: rows[mine] for key, rows in block.items()}] if mine.any() else []
-        refits += [(held, learner["refits"])] if learner["refits"] else []
-    if not learner:
-        return pipeline
-    own = {"filter": learner["filter"] | {"blocks": blocks}, "refits": _refits_of(refits, share)}
-    return pipeline | {"learner": learner | own}
+        for block in estimator.loop.filter.blocks:
+            mine = block.targets % share.stride == share.first
+            if mine.any():
+                arrays = {key: rows[mine] for key, rows in block.arrays.items()}
+                blocks.append(SavedFilterBlock(targets=block.targets[mine], arrays=arrays))
+        if estimator.loop.refits:
+            refits.append((held, estimator.loop.refits))
+    if not estimator.loop:
+        return estimator
+    own_filter = replace(estimator.loop.filter, blocks=blocks)
+    loop = replace(estimator.loop, filter=own_filter, refits=_refits_of(refits, share))
+    return replace(estimator, loop=loop)
 
 
-def _refits_of(parts: list[tuple[Share, Tree]], share: Share) -> Tree | None:
+def _refits_of(parts: list[tuple[Share, SavedRefits]], share: Share) -> SavedRefits | None:
     if not parts:
         return None
-
-    def by_node(read: Callable[[Tree], Any]) -> Any:
-        merged = np.zeros(max(read(saved).shape for _, saved in parts))
-        for held, saved in parts:
-            targets = held.targets(read(saved).shape[-1])
-            targets = targets[targets % share.stride == share.first]
-            merged[..., targets] = read(saved)[..., targets]
-        return merged
-
     last = parts[-1][1]
-    drifts = [Drift.restored(saved["drift"]) for _, saved in parts if saved["drift"]]
-    return last | {
-        "record": by_node(lambda saved: saved["record"]),
-        "failed": max(saved["failed"] for _, saved in parts),
-        "drift": Drift.join(drifts).within(share).saved() if drifts else None,
-        "challenge": last["challenge"]
-        and last["challenge"] | {"tallies": by_node(lambda saved: saved["challenge"]["tallies"])},
-    }
+    drifts = [Drift.restored(saved.drift) for _, saved in parts if saved.drift]
+    pending = last.pending
+    if pending:
+        tallies = [(held, saved.pending.tallies) for held, saved in parts if saved.pending]
+        pending = replace(pending, tallies=_by_node(tallies, share))
+    return replace(
+        last,
+        record=_by_node([(held, saved.record) for held, saved in parts], share),
+        failed=max(saved.failed for _, saved in parts),
+        drift=Drift.join(drifts).within(share).saved() if drifts else None,
+        pending=pending,
+    )
+
+
+def _by_node(parts: Sequence[tuple[Share, Floats]], share: Share) -> Floats:
+    """Merge arrays of [..., node], each right for its own targets, and keep those of `share`."""
+    merged = np.zeros(max(array.shape for _, array in parts))
+    for held, array in parts:
+        targets = held.targets(array.shape[-1])
+        targets = targets[targets % share.stride == share.first]
+        merged[..., targets] = array[..., targets]
+    return merged

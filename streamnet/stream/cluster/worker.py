@@ -9,6 +9,7 @@ from pathlib import Path
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Share
+from streamnet.state.schema.deployment import ShardCheckpoint, ShardReport
 from streamnet.stream.cluster.parcels import Expired, Receiver, deployment_of
 from streamnet.stream.cluster.shelf import Deployment, Shelf
 from streamnet.stream.cluster.topic_check import TopicCheck
@@ -28,24 +29,23 @@ class _Shard:
 
     def __init__(self, deployment: Deployment, folder: Path, index: int, seconds: float) -> None:
         self.index, self._all_edges = index, deployment.all_edges
-        self._checkpoints, self._summaries = (
-            Shelf(folder, index, kind) for kind in ("checkpoint", "summary")
-        )
+        self._checkpoints = Shelf(folder, index, ShardCheckpoint)
+        self._summaries = Shelf(folder, index, ShardReport)
         self.names: list[str] = []
         allowed = deployment.candidates.over(self.names) if deployment.candidates else None
         share = Share(index, deployment.shards)
         self.pipeline = Pipeline(replace(deployment.config, share=share, allowed=allowed))
         self.receiver, self.offset = Receiver(deployment.id), None
         if saved := self._checkpoints.latest():
-            if saved["deployment"] != deployment.id:
+            if saved.deployment != deployment.id:
                 raise SettingsError(
                     f"{self._checkpoints.path} belongs to another deployment than the intake's "
                     "checkpoint. Restore the whole folder from one backup, or give another --state."
                 )
-            self.names += saved["names"]
-            self.pipeline.restore(saved["pipeline"])
-            self.receiver = Receiver(deployment.id, saved["number"], saved["checksum"])
-            self.offset = saved["offset"]
+            self.names += saved.names
+            self.pipeline.restore(saved.estimator)
+            self.receiver = Receiver(deployment.id, saved.number, saved.checksum)
+            self.offset = saved.offset
         self.records: deque[tuple[int, bytes]] = deque()
         self.saved_at, self._summed_up = (self.receiver.number, self.offset), -1
         self.saving, self._summing = Chore(seconds), Chore(_FRESH_SECONDS)
@@ -74,9 +74,9 @@ class _Shard:
         number = self.receiver.number
         if number > self._summed_up and not self.waiting and (now or self._summing.due):
             with self._summing.turn():
-                digest, refits = self.pipeline.digest(self._all_edges), self.pipeline.refit_log
-                summary = {"number": number, "digest": digest.saved(), "refits": vars(refits)}
-                self._summaries.put(number, summary)
+                summary = self.pipeline.digest(self._all_edges).saved()
+                refits = self.pipeline.refit_log.saved()
+                self._summaries.put(ShardReport(number=number, summary=summary, refits=refits))
             self._summed_up = number
 
     def save(self) -> bool:
@@ -84,9 +84,15 @@ class _Shard:
         receiver = self.receiver
         if self.waiting or (receiver.number, self.offset) == self.saved_at:
             return False
-        state = {"deployment": receiver.deployment, "names": self.names, "offset": self.offset}
-        state |= {"number": receiver.number, "checksum": receiver.checksum}
-        self._checkpoints.put(receiver.number, state | {"pipeline": self.pipeline.saved()})
+        checkpoint = ShardCheckpoint(
+            deployment=receiver.deployment,
+            number=receiver.number,
+            checksum=receiver.checksum,
+            offset=self.offset,
+            names=self.names,
+            estimator=self.pipeline.saved(),
+        )
+        self._checkpoints.put(checkpoint)
         self.saved_at = receiver.number, self.offset
         return True
 

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from streamnet.stream.intake import Intake, Outcome
+from streamnet.state.schema.session import Outcome, SavedRewindPoint
+from streamnet.stream.intake import Intake
 from streamnet_connectors.live.source import Position
 
 
@@ -26,3 +27,13 @@ class FalseStart:
         for outcome, reasons in self.skipped.items():
             intake.skip(outcome, {reason: -count for reason, count in reasons.items()})
         self.skipped = {}
+
+    def saved(self) -> SavedRewindPoint:
+        skipped = {outcome: dict(reasons) for outcome, reasons in self.skipped.items()}
+        return SavedRewindPoint(
+            position=self.position, dead_letter_bytes=self.letter_bytes, skipped=skipped
+        )
+
+    @classmethod
+    def restored(cls, saved: SavedRewindPoint) -> "FalseStart":
+        return cls(saved.position, saved.dead_letter_bytes, dict(saved.skipped))

@@ -5,14 +5,13 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
+from streamnet.state.schema.session import Outcome, SavedRepeats, SavedSource
 from streamnet.stream.engine import Engine
-from streamnet.stream.intake import Outcome
 from streamnet.stream.live.dead_letters import DeadLetters
 from streamnet.stream.live.false_start import FalseStart
 from streamnet.stream.live.losses import FUTURE, TOO_MANY, Losses
@@ -136,18 +135,23 @@ class Gate:
             self.losses.rejected(reasons)
             self.letters.add(partition, records)
 
-    def saved(self) -> dict[str, Any]:
-        return {
-            "watermark": self.watermark.saved(),
-            "lost": self.lost,
-            "repeats": self._repeats and vars(self._repeats),
-            "false_start": self.false_start and vars(self.false_start),
-        }
+    def save_into(self, saved: SavedSource) -> None:
+        """Fill in all that a restart needs in order to admit the next records as this would."""
+        saved.watermark = self.watermark.saved()
+        saved.lost = self.lost
+        saved.dead_letter_bytes = self.letters.settle()
+        if repeats := self._repeats:
+            saved.repeats = SavedRepeats(
+                until=repeats.until, keys=repeats.keys, counts=repeats.counts
+            )
+        if self.false_start:
+            saved.rewind_point = self.false_start.saved()
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.watermark.restore(saved["watermark"])
-        self.lost = saved["lost"]
-        self._repeats = Repeats(**saved["repeats"]) if saved["repeats"] else None
+    def restore(self, saved: SavedSource) -> None:
+        self.watermark.restore(saved.watermark or {})
+        self.lost = saved.lost
+        if repeats := saved.repeats:
+            self._repeats = Repeats(repeats.until, repeats.keys, repeats.counts)
 
 
 def _rejections(arrivals: Arrivals, reason: str, detail: str) -> list[Rejected]:

@@ -2,18 +2,18 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from streamnet.model.durations import SECOND
 from streamnet.model.errors import SettingsError
+from streamnet.state.folder import StateFolder
+from streamnet.state.schema.session import Checkpoint, SavedSettings, SavedSource
 from streamnet.stream.cluster.outbox import Outbox
 from streamnet.stream.live.chore import Chore
 from streamnet.stream.live.gate import Gate
 from streamnet.stream.live.status import CheckpointLog, Status
 from streamnet.stream.live.warm_up import WarmUp
-from streamnet.stream.state_folder import StateFolder
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.live.source import LiveSource, Poll
 
@@ -31,11 +31,11 @@ class Service:
         source: LiveSource,
         gate: Gate,
         folder: StateFolder,
-        settings: Callable[[], Mapping[str, Any]],
+        settings: Callable[[], SavedSettings],
         checkpoint_seconds: float,
         all_edges: bool,
         warm_up: WarmUp | None,
-        reading: Mapping[str, Any],
+        reading: SavedSettings,
     ) -> None:
         """The checkpoint remembers `settings`, and for this source alone the `reading` flags."""
         self.source, self.gate, self.folder, self.settings = source, gate, folder, settings
@@ -151,14 +151,15 @@ class Service:
         version = self._version(), position, intake.closed_events, intake.binner.open_events
         try:
             if version != self._saved_version:
-                live = self.gate.saved() | {
-                    "source": self.source.name,
-                    "position": position,
-                    "reading": self._reading,
-                    "dead_letter_bytes": self.gate.letters.settle(),
-                }
-                live["warm_up"] = self._warm_up.saved if self._warm_up and intake.kept else None
-                state = {"settings": self.settings(), "engine": self.engine.saved(), "live": live}
+                source = SavedSource(
+                    name=self.source.name, position=position, reading=self._reading
+                )
+                self.gate.save_into(source)
+                if self._warm_up and intake.kept:
+                    source.scale_choice = self._warm_up.saved
+                state = Checkpoint(
+                    settings=self.settings(), model=self.engine.saved(), source=source
+                )
                 self.folder.save(state)
                 self.engine.pipeline.settle(lambda: self.folder.save(state))
                 self._saved_version = version

@@ -1,11 +1,11 @@
 """Chooses the time scale of a live feed, and again as its first events come in."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from streamnet.model.durations import WEEK
+from streamnet.state.schema.session import SavedScaleChoice
 from streamnet.stream.binner import Binner
 from streamnet.stream.engine import Engine
 from streamnet.stream.tuning import MOST_EVENTS, Scale, earliest, sample_of
@@ -23,14 +23,13 @@ class WarmUp:
     """
 
     def __init__(
-        self, engine: Engine, tune: Callable[[Events], Scale], saved: dict[str, Any]
+        self, engine: Engine, tune: Callable[[Events], Scale], saved: SavedScaleChoice
     ) -> None:
-        """`saved` holds `bin_given`, and how many events the last choice `used`."""
         self._engine, self._tune, self.saved = engine, tune, saved
         engine.intake.kept = engine.intake.kept or Binner(1, False)
 
     def check(self) -> None:
-        intake, count = self._engine.intake, max(_GROWTH * self.saved["used"], _FIRST_EVENTS)
+        intake, count = self._engine.intake, max(_GROWTH * self.saved.events_used, _FIRST_EVENTS)
         if not intake.kept or intake.kept.open_events - intake.binner.open_events <= count:
             return
         events = intake.kept.open_events_by_name()
@@ -40,7 +39,7 @@ class WarmUp:
         ):
             count *= _GROWTH
         self._engine.rescale(self._tune(sample_of(Feed.of(sample))))
-        self.saved = self.saved | {"used": count}
+        self.saved.events_used = count
         if _is_enough(sample, count):
             intake.kept = None
 

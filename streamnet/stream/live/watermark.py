@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamnet.model.arrays import Flags, Ints
 from streamnet.model.durations import HOUR
+from streamnet.state.schema.session import SavedHeldEvents, SavedPartition
 from streamnet_connectors.live.source import Partition
 from streamnet_connectors.records import Events
 
@@ -40,6 +41,20 @@ class Arrivals(NamedTuple):
             None if first.ids is None and second.ids is None else np.concatenate(ids),
         )
         return Arrivals(events, np.append(self.offsets, later.offsets))
+
+    def saved(self) -> SavedHeldEvents:
+        events = self.events
+        return SavedHeldEvents(
+            times=events.times,
+            nodes=events.nodes,
+            names=events.names,
+            ids=events.ids,
+            offsets=self.offsets,
+        )
+
+    @classmethod
+    def restored(cls, saved: SavedHeldEvents) -> "Arrivals":
+        return cls(Events(saved.times, saved.nodes, saved.names, saved.ids), saved.offsets)
 
 
 @dataclass
@@ -154,18 +169,15 @@ class Watermark:
                 return ayes > noes
         return noes < max(2, ayes + 1) if final or len(after) == _MOST_VOTERS else None
 
-    def saved(self) -> dict[str, Any]:
+    def saved(self) -> dict[str, SavedPartition]:
         return {
-            name: {
-                "progress": track.progress,
-                "held": track.held and vars(track.held.events) | {"offsets": track.held.offsets},
-            }
+            name: SavedPartition(
+                progress=track.progress, held=track.held.saved() if track.held else None
+            )
             for name, track in self._tracks.items()
         }
 
-    def restore(self, saved: dict[str, Any]) -> None:
-        for name, track in saved.items():
-            self._tracks[name] = _Track(track["progress"])
-            if held := track["held"]:
-                events = Events(held["times"], held["nodes"], tuple(held["names"]), held["ids"])
-                self._tracks[name].held = Arrivals(events, held["offsets"])
+    def restore(self, saved: Mapping[str, SavedPartition]) -> None:
+        for name, partition in saved.items():
+            held = Arrivals.restored(partition.held) if partition.held else None
+            self._tracks[name] = _Track(partition.progress, held)

@@ -1,4 +1,4 @@
-"""The checkpoint file: a tree of JSON values and arrays.
+"""The checkpoint file: one of the schema's structs, as JSON values and arrays.
 
 It is a zip archive of `state.json` and one `.npy` file per array. Its last 64 bytes, the archive's
 comment, are the SHA-256 in hex of all the bytes before them. Nothing in it is a pickle.
@@ -9,21 +9,25 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
+import msgspec
 
 import numpy as np
 
 from streamnet.model.errors import SettingsError
+from streamnet.state.migrations import migrated
 
-FORMAT = 1
+FORMAT = 2
 _DIGEST_BYTES = 64
+
+Saved = TypeVar("Saved", bound=msgspec.Struct)
 
 
 class Damaged(Exception):
     """A checkpoint that is not as it was written."""
 
 
-def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
+def write_checkpoint(path: Path, state: msgspec.Struct) -> None:
     """Write the file and wait until it is on the disk. Only its owner may read it."""
     arrays: list[np.ndarray[Any, Any]] = []
 
@@ -33,7 +37,7 @@ def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
         arrays.append(value)
         return {"$array": len(arrays) - 1}
 
-    text = json.dumps({"format": FORMAT, "state": state}, default=plain)
+    text = json.dumps({"format": FORMAT, "state": msgspec.to_builtins(state, enc_hook=plain)})
     with open(path, "w+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         with zipfile.ZipFile(file, "w") as archive:
             archive.writestr("state.json", text)
@@ -56,15 +60,16 @@ def sync_folder(path: Path) -> None:
             os.close(folder)
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
+def read_checkpoint(path: Path, kind: type[Saved]) -> Saved:
+    """Read a file of this format or an older one. Raises `Damaged` if it is not as written."""
     with path.open("rb") as file:
         if _digest(file) != file.read():
             raise Damaged(f"{path} does not match its checksum")
         with zipfile.ZipFile(file) as archive:
             text = archive.read("state.json")
-            if (version := json.loads(text)["format"]) != FORMAT:
+            if (version := json.loads(text)["format"]) > FORMAT:
                 raise SettingsError(
-                    f"{path} has format {version}, and this streamnet reads format {FORMAT}. "
+                    f"{path} has format {version}, and this streamnet reads up to {FORMAT}. "
                     "Upgrade streamnet, or give another --state."
                 )
 
@@ -74,8 +79,11 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
                 with archive.open(f"{value['$array']}.npy") as member:
                     return np.lib.format.read_array(member, allow_pickle=False)
 
-            state: dict[str, Any] = json.loads(text, object_hook=revive)["state"]
-            return state
+            tree = migrated(json.loads(text, object_hook=revive)["state"], version)
+    try:
+        return msgspec.convert(tree, kind, dec_hook=lambda _, array: array)
+    except msgspec.ValidationError as error:
+        raise Damaged(f"{path} does not hold what its name says ({error})") from None
 
 
 def _digest(file: IO[bytes]) -> bytes:

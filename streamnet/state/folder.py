@@ -8,7 +8,8 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from streamnet.model.errors import SettingsError
-from streamnet.stream.checkpoint import Damaged, read_checkpoint, sync_folder, write_checkpoint
+from streamnet.state.checkpoint import Damaged, read_checkpoint, sync_folder, write_checkpoint
+from streamnet.state.schema.session import Checkpoint
 
 _log = logging.getLogger("streamnet.state")
 
@@ -42,12 +43,12 @@ class StateFolder:
     def __exit__(self, *error: object) -> None:
         self._lock.release()
 
-    def load(self) -> dict[str, Any] | None:
+    def load(self) -> Checkpoint | None:
         """The newest checkpoint that is whole, or None in a folder that never had one."""
         faults: list[str] = []
         for path in (self._latest, self._previous):
             try:
-                state = read_checkpoint(path)
+                state = read_checkpoint(path, Checkpoint)
             except FileNotFoundError:
                 continue
             except Damaged as damage:
@@ -66,7 +67,7 @@ class StateFolder:
             )
         return None
 
-    def save(self, state: dict[str, Any]) -> None:
+    def save(self, state: Checkpoint) -> None:
         """At every moment, a whole checkpoint is there to load. Raises OSError if this fails."""
         partial = self.path / "checkpoint.partial"
         try:
