@@ -10,8 +10,8 @@ import os
 import zipfile
 from pathlib import Path
 from typing import IO, Any, TypeVar
-import msgspec
 
+import msgspec
 import numpy as np
 
 from streamnet.model.errors import SettingsError

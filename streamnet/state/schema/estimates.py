@@ -1,0 +1,180 @@
+"""The saved form of what a shard has found, which a worker publishes for the intake to merge."""
+
+from typing import Self
+
+from msgspec import Struct, field
+
+from streamnet.checks.audit import Audit, Overview
+from streamnet.checks.outlook import Recent
+from streamnet.checks.timeline import Timeline
+from streamnet.model.arrays import Flags, Floats, Ints
+from streamnet.model.findings import Edges, Findings
+from streamnet.model.rhythm import Season
+
+
+class SavedEdges(Struct, kw_only=True):
+    source: Ints
+    target: Ints
+    weight: Floats
+    low: Floats
+    high: Floats
+    events: Floats
+    evidence: Flags
+    decay: Floats
+    p_value: Floats
+    priority: Floats
+    significant: Flags
+
+    @classmethod
+    def of(cls, edges: Edges) -> Self:
+        return cls(
+            source=edges.source,
+            target=edges.target,
+            weight=edges.weight,
+            low=edges.low,
+            high=edges.high,
+            events=edges.events,
+            evidence=edges.evidence,
+            decay=edges.decay,
+            p_value=edges.p_value,
+            priority=edges.priority,
+            significant=edges.significant,
+        )
+
+    def restored(self) -> Edges:
+        return Edges(
+            source=self.source,
+            target=self.target,
+            weight=self.weight,
+            low=self.low,
+            high=self.high,
+            events=self.events,
+            evidence=self.evidence,
+            decay=self.decay,
+            p_value=self.p_value,
+            priority=self.priority,
+            significant=self.significant,
+        )
+
+
+class SavedTargetEstimates(Struct, kw_only=True):
+    targets: Ints
+    figures: Floats  # [baseline | self-weight | background | triggered | decay, target]
+    edges: SavedEdges
+
+    @classmethod
+    def of(cls, estimates: Findings) -> Self:
+        edges = SavedEdges.of(estimates.edges)
+        return cls(targets=estimates.targets, figures=estimates.figures, edges=edges)
+
+    def restored(self) -> Findings:
+        return Findings(self.targets, self.figures, self.edges.restored())
+
+
+class SavedTimeline(Struct, kw_only=True):
+    edges: Ints
+    counts: Floats
+    exposure: Floats
+
+    @classmethod
+    def of(cls, timeline: Timeline) -> Self:
+        return cls(edges=timeline.edges, counts=timeline.counts, exposure=timeline.exposure)
+
+    def restored(self) -> Timeline:
+        return Timeline(self.edges, self.counts, self.exposure)
+
+
+class SavedForecastInputs(Struct, kw_only=True):
+    past: SavedTimeline
+    traces: Floats
+    whole: Floats
+    events: Floats
+    exposure: Floats
+    horizon: int
+
+    @classmethod
+    def of(cls, inputs: Recent) -> Self:
+        return cls(
+            past=SavedTimeline.of(inputs.past),
+            traces=inputs.traces,
+            whole=inputs.whole,
+            events=inputs.events,
+            exposure=inputs.exposure,
+            horizon=inputs.horizon,
+        )
+
+    def restored(self) -> Recent:
+        return Recent(
+            past=self.past.restored(),
+            traces=self.traces,
+            whole=self.whole,
+            events=self.events,
+            exposure=self.exposure,
+            horizon=self.horizon,
+        )
+
+
+class SavedOverview(Struct, kw_only=True):
+    periods: SavedTimeline
+    recent: SavedForecastInputs
+
+    @classmethod
+    def of(cls, overview: Overview) -> Self:
+        recent = SavedForecastInputs.of(overview.recent)
+        return cls(periods=SavedTimeline.of(overview.periods), recent=recent)
+
+    def restored(self) -> Overview:
+        return Overview(self.periods.restored(), self.recent.restored())
+
+
+class SavedDiagnostics(Struct, kw_only=True):
+    priorities: Floats
+    scatter: Floats
+    influence: Floats
+    ends: Ints
+    weights: Floats
+    overview: SavedOverview | None
+
+    @classmethod
+    def of(cls, diagnostics: Audit) -> Self:
+        overview = diagnostics.overview
+        return cls(
+            priorities=diagnostics.priorities,
+            scatter=diagnostics.scatter,
+            influence=diagnostics.influence,
+            ends=diagnostics.ends,
+            weights=diagnostics.weights,
+            overview=SavedOverview.of(overview) if overview else None,
+        )
+
+    def restored(self) -> Audit:
+        return Audit(
+            priorities=self.priorities,
+            scatter=self.scatter,
+            influence=self.influence,
+            ends=self.ends,
+            weights=self.weights,
+            overview=self.overview.restored() if self.overview else None,
+        )
+
+
+class SavedDrift(Struct, kw_only=True):
+    parameters: dict[str, Floats]  # by the columns of drift.csv; each is [node]
+    edges: SavedEdges
+
+
+class SavedShardSummary(Struct, kw_only=True):
+    estimates: SavedTargetEstimates = field(name="findings")
+    diagnostics: SavedDiagnostics | None = field(name="audit")
+    scores: Floats
+    null_log_likelihood: float = field(name="yardstick")
+    node_events: Ints
+    events: int
+    method: str | None
+    season: Season
+    bins: int
+    outages: list[tuple[int, int]]
+    notes: list[str]
+    refits: int
+    failed_refits: int
+    drift: SavedDrift | None

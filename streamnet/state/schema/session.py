@@ -1,0 +1,97 @@
+"""The saved form of a session, which is what `checkpoint.zip` holds."""
+
+from typing import Any, Literal
+
+import numpy as np
+from msgspec import Struct, field
+from numpy.typing import NDArray
+
+from streamnet.model.arrays import Ints, Nodes
+from streamnet.state.schema.deployment import SavedCandidates, SavedPublisher
+from streamnet.state.schema.estimator import SavedEstimator
+
+Outcome = Literal["duplicate", "filtered", "late", "rejected"]
+# Keyed by the settings' released names, which are those of the flags. Values are plain JSON.
+SavedSettings = dict[str, Any]
+
+
+class SavedBinner(Struct, kw_only=True):
+    names: list[str] = field(name="tickets")  # in order of arrival
+    numbers: Nodes  # of each name; -1 until its first bin has closed
+    times: Ints  # of the events in open bins
+    arrivals: Nodes = field(name="holders")  # of those events, as positions in `names`
+    closed_before: int | None
+    span: tuple[int, int] | None
+
+
+class SavedIngest(Struct, kw_only=True):
+    binner: SavedBinner
+    closed_events: int
+    skipped: dict[Outcome, dict[str, int]]  # records by reason
+    merged: int
+    kept: SavedBinner | None  # every event so far, while the time scale may still change
+    ids: NDArray[np.uint64]  # oldest first
+
+
+class SavedModel(Struct, kw_only=True):
+    """A single process has an `estimator`, and the intake of a deployment a `publisher`."""
+
+    ingest: SavedIngest = field(name="intake")
+    estimator: SavedEstimator | None = None
+    publisher: SavedPublisher | None = None
+    archive_end: int | None
+    candidates: SavedCandidates | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class SavedHeldEvents(Struct, kw_only=True):
+    times: Ints
+    nodes: Nodes
+    names: tuple[str, ...]
+    ids: NDArray[np.uint64] | None
+    offsets: Ints
+
+
+class SavedPartition(Struct, kw_only=True):
+    progress: int  # the latest time accepted
+    held: SavedHeldEvents | None
+
+
+class SavedRepeats(Struct, kw_only=True):
+    until: int
+    keys: NDArray[np.uint64]
+    counts: Ints
+
+
+class SavedRewindPoint(Struct, kw_only=True):
+    position: dict[str, Any]
+    dead_letter_bytes: int = field(name="letter_bytes")
+    skipped: dict[Outcome, dict[str, int]]
+
+
+class SavedScaleChoice(Struct, kw_only=True):
+    """How far the choice of a live feed's time scale has come."""
+
+    bin_given: bool
+    events_used: int = field(name="used")
+
+
+class SavedSource(Struct, kw_only=True):
+    """Where reading stopped. A run sets only the first three."""
+
+    name: str = field(name="source")
+    position: dict[str, Any]  # the connector's own, in plain JSON
+    reading: SavedSettings
+    watermark: dict[str, SavedPartition] | None = None
+    lost: int = 0
+    repeats: SavedRepeats | None = None
+    rewind_point: SavedRewindPoint | None = field(name="false_start", default=None)
+    dead_letter_bytes: int = 0
+    scale_choice: SavedScaleChoice | None = field(name="warm_up", default=None)
+
+
+class Checkpoint(Struct, kw_only=True):
+    settings: SavedSettings
+    model: SavedModel = field(name="engine")
+    source: SavedSource | None = field(name="live")
