@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 from streamnet.cli.main import main as streamnet_main
 from streamnet_replay.cli import main as replay_main
 
+pytest_plugins = ["live_fixtures"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

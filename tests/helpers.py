@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
+from streamnet.ingest.recording import bin_events
+from streamnet.learn.config import Config
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.durations import MINUTE
 from streamnet.model.hawkes import decay_for
-from streamnet.stream.config import Config
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.recording import bin_events
 from streamnet_connectors.records import Events
 
 FORMS = ["full", "diagonal"]
@@ -17,9 +17,9 @@ FIVE_MINUTES = decay_for(5)
 def learn(events, all_edges=False, **config):
     """The result of a run over events, in bins of a minute with a half-life of five."""
     recording = bin_events(events, MINUTE, dedupe=False)
-    pipeline = Pipeline(Config(FIVE_MINUTES, MINUTE, **config))
-    pipeline.feed(recording.bins)
-    return pipeline.result(recording.ledger, all_edges)
+    estimator = OnlineEstimator(Config(FIVE_MINUTES, MINUTE, **config))
+    estimator.feed(recording.bins)
+    return estimator.result(recording.input_summary, all_edges)
 
 
 def events_of(*pairs):

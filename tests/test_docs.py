@@ -16,9 +16,9 @@ import pytest
 import mailboxes
 from helpers import learn
 from services import Served, json_lines
-from streamnet.cli.settings import Settings, flag_name, flags
-from streamnet.stream.live.status import Status
-from streamnet.views.metrics import registry_for
+from streamnet.service.metrics import registry_for
+from streamnet.service.status import Status
+from streamnet.settings import Settings, flag_name, flags
 from streamnet_replay import scenarios
 
 ROOT = Path(__file__).parents[1]

@@ -7,8 +7,8 @@ from contextlib import chdir
 from pathlib import Path
 
 from streamnet.cli.main import app as streamnet
-from streamnet.cli.serve import running
-from streamnet.cli.settings import Settings
+from streamnet.service.startup import running
+from streamnet.settings import Settings
 from streamnet_replay.cli import app as replay
 
 _SCALE = "--bin 1m --half-life 5m"

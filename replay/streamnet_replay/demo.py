@@ -7,13 +7,13 @@ import numpy as np
 from rich.console import Console
 
 from streamnet.cli.app import progress_bar
+from streamnet.ingest.recording import bin_events
+from streamnet.learn.config import Config
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.durations import MINUTE
 from streamnet.model.errors import SettingsError
-from streamnet.stream.config import Config
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.places import Places
-from streamnet.stream.recording import bin_events
-from streamnet.stream.result import Result
+from streamnet.model.places import Places
+from streamnet.results.result import Result
 from streamnet.views.folder import write_files
 from streamnet.views.report.content import content_of
 from streamnet.views.report.page import page
@@ -34,9 +34,9 @@ def demo(seed: int) -> None:
     scenario = office()
     with progress_bar("Replaying (the first run also compiles)", None):
         recording = bin_events(scenario.events(_DAYS, np.random.default_rng(seed)), MINUTE, False)
-        pipeline = Pipeline(Config(scenario.model.decay, MINUTE))
-        pipeline.feed(recording.bins)
-    result = pipeline.result(recording.ledger, all_edges=True)
+        estimator = OnlineEstimator(Config(scenario.model.decay, MINUTE))
+        estimator.feed(recording.bins)
+    result = estimator.result(recording.input_summary, all_edges=True)
     show_facts(console, result)
     console.print()
     console.print(influencer_table(result, top=5))

@@ -18,11 +18,11 @@ from rich.console import Console, Group
 from rich.live import Live
 from scipy import sparse
 
-from streamnet.cli.serve import running
-from streamnet.cli.settings import Settings
 from streamnet.model.durations import DAY, SECOND, WEEK
-from streamnet.stream.result import Result
-from streamnet.views.summary import iso_time
+from streamnet.results.result import Result
+from streamnet.results.summary import iso_time
+from streamnet.service.startup import running
+from streamnet.settings import Settings
 from streamnet.views.terminal import influencer_table, plain, table
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.live.address import Topic
@@ -164,7 +164,7 @@ def _view(console: Console) -> Iterator[Callable[[Result, str], None]]:
 
 
 def _headline(result: Result, head: str) -> str:
-    if not (span := result.ledger.span):
+    if not (span := result.input_summary.span):
         return "Waiting for the first bins to close."
     leader, influence = result.network.nodes_frame()["node", "influence"].row(0)
     found = leader.partition("@")[0] if influence > 0 else "no one yet"

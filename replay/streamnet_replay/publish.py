@@ -11,8 +11,8 @@ import polars as pl
 from kafka import KafkaProducer, errors
 
 from streamnet.cli.app import progress_bar
+from streamnet.ingest.watermark import FUTURE
 from streamnet.model.durations import SECOND, format_duration
-from streamnet.stream.live.watermark import FUTURE
 from streamnet.views.text import printable
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.events import read_events_and_ids

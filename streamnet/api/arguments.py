@@ -10,11 +10,11 @@ import polars as pl
 
 from streamnet.api.clock import Clock
 from streamnet.api.stamps import stamps_of
+from streamnet.learn.candidates import ListedEdges
+from streamnet.learn.config import Config
 from streamnet.model.durations import parse_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.hawkes import decay_for
-from streamnet.stream.candidates import Listed
-from streamnet.stream.config import Config
 
 Duration = str | timedelta
 
@@ -115,7 +115,7 @@ def clock_of(bin: Duration | None, start: Any, timezone: str) -> Clock:
     return Clock.of(timezone, bin_ns, stamps)
 
 
-def listed_of(candidates: Any) -> Listed | None:
+def listed_of(candidates: Any) -> ListedEdges | None:
     """From (source, target) pairs, or a data frame with those columns."""
     if candidates is None:
         return None
@@ -128,4 +128,4 @@ def listed_of(candidates: Any) -> Listed | None:
     except (TypeError, ValueError, KeyError, pl.exceptions.ColumnNotFoundError):
         raise SettingsError("candidates needs (source, target) pairs of node names.") from None
     columns = dict.fromkeys(("source", "target"), pl.String)
-    return Listed.of(pl.DataFrame(pairs, columns, orient="row"))
+    return ListedEdges.of(pl.DataFrame(pairs, columns, orient="row"))

@@ -23,13 +23,13 @@ from streamnet.api.arguments import (
     whole,
 )
 from streamnet.api.tables import read_table
+from streamnet.ingest.recording import Recording
+from streamnet.learn.batch import batch_options, fit_recording
+from streamnet.learn.candidates import check_names
+from streamnet.learn.config import Checks, Config
 from streamnet.model.dating import Dating
 from streamnet.model.network import Network
-from streamnet.stream.batch import batch_options, fit_recording
-from streamnet.stream.candidates import check_names
-from streamnet.stream.config import Checks, Config
-from streamnet.stream.recording import Recording
-from streamnet.stream.result import Ledger
+from streamnet.results.result import InputSummary
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +110,12 @@ def fit(
         particles=optional_whole("particles", particles),
         seed=whole("seed", seed),
     )
-    ledger = Ledger(table.names)
+    input_summary = InputSummary(table.names)
     if table.dates and bin_ns and len(bins):
         times = np.sort(table.dates.stamps.in_zone(clock.timezone)[0])
         dating = Dating.of_rows(bin_ns, int(bins.index[0]), times)
-        ledger = Ledger(table.names, (int(times[0]), int(times[-1])), dating=dating)
-    recording = Recording(bins, bin_ns, ledger)
+        input_summary = InputSummary(table.names, (int(times[0]), int(times[-1])), dating=dating)
+    recording = Recording(bins, bin_ns, input_summary)
     with threadpool_limits(1, "blas"):  # its threads would only fight ours
         result = fit_recording(recording, config, options, all_edges)
     for warning in result.all_warnings():

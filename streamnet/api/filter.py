@@ -20,14 +20,14 @@ from streamnet.api.arguments import (
 )
 from streamnet.api.tables import read_table
 from streamnet.filters.base import Prior
+from streamnet.learn.config import Checks, Config
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.network import Network
 from streamnet.model.rhythm import PERIODS
-from streamnet.stream.config import Checks, Config
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.result import Ledger
+from streamnet.results.result import InputSummary
 
 
 class Filter:
@@ -91,7 +91,7 @@ class Filter:
             allowed=listed.over(self._names) if listed else None,
         )
         bin_ns = self._clock.bin_ns
-        self._pipeline = Pipeline(self._scaled(config, bin_ns) if bin_ns else config)
+        self._pipeline = OnlineEstimator(self._scaled(config, bin_ns) if bin_ns else config)
 
     def _scaled(self, config: Config, bin_ns: int | None) -> Config:
         return replace(
@@ -114,7 +114,7 @@ class Filter:
         if not len(bins):
             return
         if self._clock.next_bin is None or self._lone_row:
-            self._pipeline = Pipeline(self._scaled(self._pipeline.config, clock.bin_ns))
+            self._pipeline = OnlineEstimator(self._scaled(self._pipeline.config, clock.bin_ns))
         if self._lone_row:
             bins = Bins.join([replace(self._lone_row, index=bins.index[:1] - 1), bins])
         self._names[:] = table.names
@@ -130,9 +130,9 @@ class Filter:
 
     def network(self, *, all_edges: bool = False) -> Network:
         """The network so far: the edges with some evidence, or else every pair."""
-        return self._pipeline.result(Ledger(tuple(self._names)), all_edges).network
+        return self._pipeline.result(InputSummary(tuple(self._names)), all_edges).network
 
     @property
     def log_likelihood(self) -> float:
         """The log-probability of each bin's counts given the bins before, summed."""
-        return float(self._pipeline.learner.shards.scores().sum())
+        return float(self._pipeline.filter_loop.shards.scores().sum())

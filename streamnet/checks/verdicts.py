@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamnet.checks.outlook import TAIL
+from streamnet.checks.forecast import TAIL
 
 _CLEAR_GAIN = 10.0  # in log-likelihood
 _OVERDISPERSED = 1.5

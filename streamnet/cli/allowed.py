@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from streamnet.cli.modelling import candidates_of
-from streamnet.cli.settings import Settings
+from streamnet.learn.candidates import Candidates, check_names
+from streamnet.learn.config import Config
 from streamnet.model.errors import SettingsError
-from streamnet.stream.candidates import Candidates, check_names
-from streamnet.stream.config import Config
+from streamnet.session.configure import candidates_of
+from streamnet.settings import Settings
 
 
 def restricted(config: Config, settings: Settings, names: Sequence[str]) -> Config:

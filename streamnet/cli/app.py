@@ -15,8 +15,8 @@ from streamnet.cli.compiling import announcing, find_cache
 from streamnet.cli.loading import load_settings, variable_warnings
 from streamnet.cli.logs import start_logs
 from streamnet.cli.options import Command, one_value
-from streamnet.cli.settings import Settings, flag_name, flags
 from streamnet.model.errors import SettingsError
+from streamnet.settings import Settings, flag_name, flags
 from streamnet.views.text import printable
 from streamnet_connectors.errors import InputError
 

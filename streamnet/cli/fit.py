@@ -2,14 +2,14 @@
 
 from streamnet.cli.allowed import restricted
 from streamnet.cli.app import progress_bar
-from streamnet.cli.inputs import read_feed, read_table, with_skipped
-from streamnet.cli.modelling import config_of, feed_scale, given_scale, places_of
 from streamnet.cli.outputs import check_outputs, deliver
-from streamnet.cli.settings import Settings, flags
-from streamnet.cli.settings.kinds import FIT
-from streamnet.stream.batch import batch_options, fit_recording
-from streamnet.stream.recording import bin_feed
-from streamnet.stream.tuning import Scale
+from streamnet.ingest.recording import bin_feed
+from streamnet.learn.batch import batch_options, fit_recording
+from streamnet.session.configure import config_of, feed_scale, given_scale, places_of
+from streamnet.session.inputs import read_feed, read_table, with_skipped
+from streamnet.settings import Settings, flags
+from streamnet.settings.kinds import FIT
+from streamnet.timescale.choice import TimeScale
 from streamnet_connectors.records import ReadLog
 
 
@@ -21,7 +21,7 @@ def fit(sources: list[str], settings: Settings) -> None:
     batch_options(scale_given=given, **own)  # a mistake in them should not wait for the reading
     if settings.counts:
         recording = read_table(sources, settings, log)
-        scale = given_scale(settings, recording.bin_ns) or Scale(recording.bin_ns, 0.5)
+        scale = given_scale(settings, recording.bin_ns) or TimeScale(recording.bin_ns, 0.5)
     else:
         feed = read_feed(sources, settings, {}, log)
         scale = feed_scale(feed, settings)
@@ -32,7 +32,7 @@ def fit(sources: list[str], settings: Settings) -> None:
     # A half-life that only starts a search is not worth a note.
     log.notes += scale.notes[not given and options.mm.fit_decay != "no" :]
     log.warnings += scale.warnings
-    config = restricted(config_of(settings, scale), settings, recording.ledger.names)
+    config = restricted(config_of(settings, scale), settings, recording.input_summary.names)
     nodes, stages = recording.bins.node_count, ["MM", "EM"][: 1 + (settings.method == "em")]
     with progress_bar("Fitting", nodes * len(stages)) as advance:
         result = fit_recording(

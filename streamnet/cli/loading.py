@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource
 
-from streamnet.cli.settings import Settings, flag_name, flags
 from streamnet.model.errors import SettingsError
+from streamnet.settings import Settings, flag_name, flags
 
 _PREFIX = "STREAMNET_"
 # What Kubernetes injects for a service named streamnet or streamnet-*, and the project's own.

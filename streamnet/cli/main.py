@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from streamnet.cli.app import NO_VALUE, add_command, new_app, run_app
-from streamnet.cli.settings import Settings
+from streamnet.settings import Settings
 
 app = new_app("Learn who sets off whom from a feed of events.")
 
@@ -61,14 +61,14 @@ def _fit(sources: list[str], settings: Settings) -> None:
 
 def _serve(sources: list[str], settings: Settings) -> None:
     """Learn from a live feed, and serve the network as metrics and JSON."""
-    from streamnet.cli.serve import serve
+    from streamnet.service.startup import serve
 
     serve(sources, settings)
 
 
 def _intake(sources: list[str], settings: Settings) -> None:
     """Like serve, but workers do the learning. It serves their merged network."""
-    from streamnet.cli.serve import serve
+    from streamnet.service.startup import serve
 
     serve(sources, settings, as_intake=True)
 
@@ -104,7 +104,7 @@ def _split(
     ] = None,
 ) -> None:
     """Copy a state into another number of shards, or into that of a single process."""
-    from streamnet.stream.cluster.split import split
+    from streamnet.cluster.resharding import split
 
     split(old, new, shards)
     print(f"The state in {new} is ready for streamnet {'intake' if shards else 'serve'}.")

@@ -5,8 +5,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from streamnet.cli.settings import flag_name, flags
 from streamnet.model.errors import SettingsError
+from streamnet.settings import flag_name, flags
 
 # Giving two of these is a wish for both, so the last alone would be the wrong data. For the rest, a
 # later flag may override an earlier one, as scripts do with their defaults.

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from rich.console import Console
 
-from streamnet.cli.modelling import places_of
-from streamnet.cli.settings import Settings
-from streamnet.stream.result import Result
+from streamnet.results.result import Result
+from streamnet.results.summary import summarise
+from streamnet.session.configure import places_of
+from streamnet.settings import Settings
 from streamnet.views.folder import RESULTS, check_folder, check_inputs_kept, write_results
-from streamnet.views.summary import summarise
 from streamnet.views.terminal import plain, show_result
 from streamnet_connectors.records import ReadLog
 

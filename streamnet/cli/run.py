@@ -7,18 +7,18 @@ from msgspec.structs import replace
 
 from streamnet.cli.allowed import check_candidates, restricted
 from streamnet.cli.app import progress_bar
-from streamnet.cli.archive import learn_to_keep, save, swept_as_before
-from streamnet.cli.inputs import read_feed, read_table
-from streamnet.cli.modelling import feed_scale, places_of, table_scale
 from streamnet.cli.outputs import check_outputs, deliver
-from streamnet.cli.reading import reading_of
-from streamnet.cli.resume import engine_for, lasting, online_config, resumed
-from streamnet.cli.settings import Settings
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.errors import SettingsError
-from streamnet.model.findings import check_all_edges
+from streamnet.model.estimates import check_all_edges
+from streamnet.session.archive import learn_to_keep, save, swept_as_before
+from streamnet.session.configure import feed_scale, places_of, table_scale
+from streamnet.session.inputs import read_feed, read_table
+from streamnet.session.reading import reading_of
+from streamnet.session.resume import engine_for, lasting, online_config, resumed
+from streamnet.settings import Settings
 from streamnet.state.folder import StateFolder
 from streamnet.state.schema.session import Checkpoint, SavedSource
-from streamnet.stream.pipeline import Pipeline
 from streamnet_connectors.records import ReadLog
 
 
@@ -41,13 +41,15 @@ def _run_table(sources: list[str], settings: Settings) -> None:
     log.notes += scale.notes
     log.warnings += scale.warnings
     config = online_config(settings, scale, live=False)
-    pipeline = Pipeline(restricted(config, settings, recording.ledger.names))
+    estimator = OnlineEstimator(restricted(config, settings, recording.input_summary.names))
     if settings.all_edges:
-        check_all_edges(pipeline.config.allowed, recording.bins.node_count)
+        check_all_edges(estimator.config.allowed, recording.bins.node_count)
     with progress_bar("Learning", int(recording.bins.totals().sum())) as progress:
-        pipeline.feed(recording.bins, progress)
-    pipeline.stop()
-    deliver(pipeline.result(recording.ledger, settings.all_edges), log, sources, settings, "run")
+        estimator.feed(recording.bins, progress)
+    estimator.stop()
+    deliver(
+        estimator.result(recording.input_summary, settings.all_edges), log, sources, settings, "run"
+    )
 
 
 def _run_events(sources: list[str], settings: Settings, folder: StateFolder | None) -> None:
@@ -69,21 +71,21 @@ def _run_events(sources: list[str], settings: Settings, folder: StateFolder | No
         live = live or SavedSource(name=name, position=position, reading={})
         live = replace(live, position=position, reading=reading_of(settings), rewind_point=None)
     scale = feed_scale(feed, settings)
-    engine = engine_for(settings, scale, saved, live=False)
+    session = engine_for(settings, scale, saved, live=False)
     if not saved:  # otherwise the listed nodes may be among those of earlier runs
-        check_candidates(engine.candidates, settings, feed.names)
-    if settings.all_edges and not engine.candidates:
+        check_candidates(session.candidates, settings, feed.names)
+    if settings.all_edges and not session.candidates:
         check_all_edges(None, len(feed.names))
-    engine.intake.skip("filtered", log.skipped)
+    session.ingest.skip("filtered", log.skipped)
     with progress_bar("Learning", feed.size) as progress:
         if folder:
-            kept = learn_to_keep(engine, feed, progress, log, folder.path)
+            kept = learn_to_keep(session, feed, progress, log, folder.path)
             state = Checkpoint(
-                settings=lasting(settings, engine.pipeline.config), model=kept, source=live
+                settings=lasting(settings, session.estimator.config), model=kept, source=live
             )
         else:
-            engine.add_archive(feed, progress)
+            session.add_archive(feed, progress)
         progress(feed.size)
-    engine.pipeline.stop()
+    session.estimator.stop()
     keep = partial(save, folder, state) if folder else None
-    deliver(engine.result(settings.all_edges), log, sources, settings, "run", keep)
+    deliver(session.result(settings.all_edges), log, sources, settings, "run", keep)

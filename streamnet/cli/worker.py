@@ -3,16 +3,16 @@
 import logging
 from contextlib import ExitStack, closing
 
-from streamnet.cli.access import revealed, source_options
 from streamnet.cli.logs import start_logs
 from streamnet.cli.process import run_until_stopped
-from streamnet.cli.serve import only
-from streamnet.cli.settings import Settings
+from streamnet.cluster.worker import Worker
 from streamnet.model.durations import SECOND, parse_duration
 from streamnet.model.errors import SettingsError
-from streamnet.stream.cluster.worker import Worker
-from streamnet.views.routes import vital_routes
-from streamnet.views.server import listen, serving, url_of
+from streamnet.service.routes import vital_routes
+from streamnet.service.server import listen, serving, url_of
+from streamnet.service.startup import only
+from streamnet.session.access import revealed, source_options
+from streamnet.settings import Settings
 from streamnet_connectors.live.address import parse_topic
 from streamnet_connectors.live.kafka.group import GroupReader
 

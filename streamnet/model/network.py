@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from streamnet.model.arrays import Flags, Floats, Ints
-from streamnet.model.findings import Edges, Findings
+from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.hawkes import spectral_radius
 
 if TYPE_CHECKING:
@@ -115,10 +115,10 @@ def with_evidence(network: Network) -> Network:
 
 
 def build_network(
-    names: Sequence[str], events: Ints, decay: float, found: Iterable[Findings]
+    names: Sequence[str], events: Ints, decay: float, found: Iterable[TargetEstimates]
 ) -> Network:
     """Join the findings on all targets. How they are split or ordered changes no bit."""
-    whole = Findings.join(found)
+    whole = TargetEstimates.join(found)
     terms = NodeTerms(events, *np.zeros((5, len(names))))
     for column, figures in zip(terms[1:], whole.figures, strict=True):
         column[whole.targets] = figures

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.slots import WHOLE, Share, Slots
+from streamnet.model.slots import WHOLE, Shard, Slots
 
 EVIDENCE_EVENTS = 2.0  # an edge has evidence once the data is worth this many clear events
 _Z_95 = 1.959963984540054
@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
     deviation: Floats
     credit: Floats
     information: list[Floats]  # for the full form: about the logs of each target's positive terms
-    share: Share = WHOLE
+    share: Shard = WHOLE
 
     def of(self, slots: Slots) -> tuple[Floats, Floats, Floats, list[Floats]]:
         """The part that a shard holds."""

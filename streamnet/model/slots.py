@@ -17,7 +17,7 @@ from streamnet.model.arrays import Ints, Nodes, with_room
 Allowed = Callable[[int, int], tuple[Nodes, Nodes]]
 
 
-class Share(NamedTuple):
+class Shard(NamedTuple):
     """The targets whose number is `first` modulo `stride`. Target t has row t // stride."""
 
     first: int = 0
@@ -29,11 +29,11 @@ class Share(NamedTuple):
     def rows(self, nodes: int) -> int:
         return len(range(self.first, nodes, self.stride))
 
-    def split(self, parts: int) -> list["Share"]:
-        return [Share(self.first + self.stride * at, self.stride * parts) for at in range(parts)]
+    def split(self, parts: int) -> list["Shard"]:
+        return [Shard(self.first + self.stride * at, self.stride * parts) for at in range(parts)]
 
 
-WHOLE = Share()
+WHOLE = Shard()
 
 
 class Layout(NamedTuple):
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 class Slots:
     """It grows with the network, and a slot never moves."""
 
-    def __init__(self, share: Share = WHOLE, allowed: Allowed | None = None, nodes: int = 0):
+    def __init__(self, share: Shard = WHOLE, allowed: Allowed | None = None, nodes: int = 0):
         self.share, self.allowed, self.nodes = share, allowed, 0
         self.widths = np.zeros(0, np.int64)  # by row: the slots in use
         self.width = 1  # of the widest row

@@ -23,7 +23,7 @@ _DIGEST_BYTES = 64
 Saved = TypeVar("Saved", bound=msgspec.Struct)
 
 
-class Damaged(Exception):
+class DamagedCheckpointError(Exception):
     """A checkpoint that is not as it was written."""
 
 
@@ -61,10 +61,10 @@ def sync_folder(path: Path) -> None:
 
 
 def read_checkpoint(path: Path, kind: type[Saved]) -> Saved:
-    """Read a file of this format or an older one. Raises `Damaged` if it is not as written."""
+    """Read a file of this format or an older one. Raises `DamagedCheckpointError` if it is not as written."""
     with path.open("rb") as file:
         if _digest(file) != file.read():
-            raise Damaged(f"{path} does not match its checksum")
+            raise DamagedCheckpointError(f"{path} does not match its checksum")
         with zipfile.ZipFile(file) as archive:
             text = archive.read("state.json")
             if (version := json.loads(text)["format"]) > FORMAT:
@@ -83,7 +83,7 @@ def read_checkpoint(path: Path, kind: type[Saved]) -> Saved:
     try:
         return msgspec.convert(tree, kind, dec_hook=lambda _, array: array)
     except msgspec.ValidationError as error:
-        raise Damaged(f"{path} does not hold what its name says ({error})") from None
+        raise DamagedCheckpointError(f"{path} does not hold what its name says ({error})") from None
 
 
 def _digest(file: IO[bytes]) -> bytes:

@@ -8,7 +8,12 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from streamnet.model.errors import SettingsError
-from streamnet.state.checkpoint import Damaged, read_checkpoint, sync_folder, write_checkpoint
+from streamnet.state.checkpoint import (
+    DamagedCheckpointError,
+    read_checkpoint,
+    sync_folder,
+    write_checkpoint,
+)
 from streamnet.state.schema.session import Checkpoint
 
 _log = logging.getLogger("streamnet.state")
@@ -51,7 +56,7 @@ class StateFolder:
                 state = read_checkpoint(path, Checkpoint)
             except FileNotFoundError:
                 continue
-            except Damaged as damage:
+            except DamagedCheckpointError as damage:
                 faults.append(str(damage))
                 continue
             except OSError as error:

@@ -11,8 +11,8 @@ from typing import Any
 import polars as pl
 
 from streamnet.model.errors import SettingsError
-from streamnet.stream.places import Places
-from streamnet.stream.result import Result
+from streamnet.model.places import Places
+from streamnet.results.result import Result
 from streamnet.views.graphml import graphml
 from streamnet.views.leftovers import OPTIONAL, RECORD, own_tables, record_of
 from streamnet.views.report.content import content_of

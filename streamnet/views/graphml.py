@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from streamnet.model.network import Network, with_evidence
-from streamnet.stream.places import Places
+from streamnet.model.places import Places
 
 _ROWS = 20_000
 _FORBIDDEN = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"  # XML has no way to write these

@@ -10,8 +10,8 @@ from rich.text import Text
 from streamnet.model.durations import format_duration
 from streamnet.model.hawkes import half_life_for
 from streamnet.model.network import share_over
-from streamnet.stream.result import Result
-from streamnet.views.summary import finding, influencers, summarise
+from streamnet.results.result import Result
+from streamnet.results.summary import finding, influencers, summarise
 from streamnet.views.text import printable
 from streamnet_connectors.wording import counted
 

@@ -8,18 +8,18 @@ from scipy import signal, stats
 
 import streamnet
 from helpers import FIVE_MINUTES, learn
-from streamnet.checks.contrast import Inputs, contrast
+from streamnet.checks.edge_test import Inputs, edge_test
 from streamnet.checks.significance import discoveries
+from streamnet.ingest.recording import bin_events
+from streamnet.learn.batch import BatchOptions, fit_recording
+from streamnet.learn.config import Config
+from streamnet.learn.estimator import OnlineEstimator
+from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE, WEEK
 from streamnet.model.hawkes import decay_for
 from streamnet.model.rhythm import Cycle, Rhythm
-from streamnet.stream.batch import BatchOptions, fit_recording
-from streamnet.stream.config import Config
-from streamnet.stream.history import history_of
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.recording import bin_events
-from streamnet.stream.result import Ledger
+from streamnet.results.result import InputSummary
 from streamnet_connectors.files import read_events
 from streamnet_connectors.records import Events, Layout, ReadLog
 from streamnet_replay import scenarios
@@ -68,9 +68,9 @@ def test_a_table_of_weekdays_shows_its_edge_and_no_other(weekends):
         index = np.arange(len(counts))
         counts[index % 7 > 4] = np.nan
         kept = index if weekends == "blank" else index[index % 7 < 5]
-        pipeline = Pipeline(Config(0.5, DAY, tabular=True))
-        pipeline.feed(Bins.from_table(counts[kept], kept))
-        return significant(pipeline.result(Ledger(tuple("abc"))))
+        estimator = OnlineEstimator(Config(0.5, DAY, tabular=True))
+        estimator.feed(Bins.from_table(counts[kept], kept))
+        return significant(estimator.result(InputSummary(tuple("abc"))))
 
     assert sum(found(seed) == {("a", "b")} for seed in range(10)) >= 9
 
@@ -93,10 +93,10 @@ def test_reactions_that_last_as_long_as_the_morning_rise_are_found():
     scenario = scenarios.sparse_network(30, rng, 20, scenarios.office_hours())
     scenario = replace(scenario, model=replace(scenario.model, decay=decay_for(60)))
     recording = bin_events(scenario.events(200, rng), 10 * MINUTE, False)
-    pipeline = Pipeline(Config(decay, 10 * MINUTE, form="diagonal"))
-    pipeline.feed(recording.bins)
+    estimator = OnlineEstimator(Config(decay, 10 * MINUTE, form="diagonal"))
+    estimator.feed(recording.bins)
     found, truth = (
-        significant(pipeline.result(recording.ledger)),
+        significant(estimator.result(recording.input_summary)),
         set(ranked_pairs(scenario.truth())),
     )
     print(len(found - truth) / len(found), len(found & truth) / len(truth))
@@ -160,7 +160,7 @@ def test_the_contrast_matches_its_dense_twin(seed, decay, season):
     history = history_of(Bins.from_table(counts[listed] * 1.0, listed), listed >= 0, rhythm)
     weights = np.array([0.1, 0.2, 0.3])
     inputs = Inputs(np.array([0]), np.full(3, 0.05), np.array([0, 3, 3, 3]), np.arange(3), weights)
-    found = contrast(history, inputs, decay, block, np.array([0, 600]))
+    found = edge_test(history, inputs, decay, block, np.array([0, 600]))
 
     x, s = signal.lfilter([0, 1 - decay], [1, -decay], counts, axis=0), rhythm.at(np.arange(600))
     sums = (s[:, None] * x).reshape(-1, block, 3).sum(axis=1) / s.reshape(-1, block).sum(axis=1)[

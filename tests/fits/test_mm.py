@@ -12,13 +12,13 @@ from streamnet.fits.design import design_for
 from streamnet.fits.mm import MMOptions
 from streamnet.fits.own_decays import OwnDecays
 from streamnet.fits.solver import Penalty, objective, solve
+from streamnet.ingest.recording import bin_events
+from streamnet.learn.batch import BatchOptions, fit_recording
+from streamnet.learn.config import Config
+from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE
 from streamnet.model.rhythm import Cycle, Rhythm
-from streamnet.stream.batch import BatchOptions, fit_recording
-from streamnet.stream.config import Config
-from streamnet.stream.history import history_of
-from streamnet.stream.recording import bin_events
 from streamnet_connectors.records import Events
 from streamnet_replay import scenarios
 from streamnet_replay.scores import average_precision, ranked_pairs, relative_error

@@ -8,9 +8,9 @@ import pytest
 from helpers import learn
 from streamnet.checks.timeline import Timeline
 from streamnet.model.durations import DAY
-from streamnet.model.findings import Edges, Findings
+from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.network import build_network
-from streamnet.stream.result import Course, Ledger, Result
+from streamnet.results.result import InfluenceOverTime, InputSummary, Result
 from streamnet_replay import scenarios
 
 
@@ -50,11 +50,11 @@ def made_up():
             priority=zeros,
             significant=np.broadcast_to(significant, size),
         )
-        found = Findings(np.arange(nodes), np.zeros((5, nodes)), edges)
+        found = TargetEstimates(np.arange(nodes), np.zeros((5, nodes)), edges)
         periods = Timeline(np.arange(4), np.full((3, nodes), 100.0), np.ones((3, nodes)))
         return Result(
             build_network(names, np.full(nodes, 300), 0.5, [found]),
-            Ledger(tuple(names), (0, 3 * DAY)),
+            InputSummary(tuple(names), (0, 3 * DAY)),
             method="full",
             season="none",
             bin_ns=DAY,
@@ -63,7 +63,7 @@ def made_up():
             outages=(),
             log_likelihood=0.0,
             fdr=0.05,
-            course=Course(periods, np.ones((3, nodes))),
+            influence_over_time=InfluenceOverTime(periods, np.ones((3, nodes))),
         )
 
     return result

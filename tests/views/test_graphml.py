@@ -5,7 +5,7 @@ import io
 import networkx
 import numpy as np
 
-from streamnet.stream.places import Places
+from streamnet.model.places import Places
 from streamnet.views.graphml import graphml
 
 

@@ -13,17 +13,17 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from streamnet.learn.calendar import Outage
+from streamnet.learn.config import Config
 from streamnet.model.durations import MINUTE
-from streamnet.stream.calendar import Outage
-from streamnet.stream.config import Config
-from streamnet.stream.digest import Digest
-from streamnet.stream.live.status import Status
-from streamnet.stream.places import Places
-from streamnet.stream.result import Ledger
+from streamnet.model.places import Places
+from streamnet.results.result import InputSummary
+from streamnet.results.shard_summary import ShardSummary
+from streamnet.service.routes import routes_for
+from streamnet.service.server import listen, serving, url_of
+from streamnet.service.status import Status
 from streamnet.views.report.content import content_of
 from streamnet.views.report.page import page
-from streamnet.views.routes import routes_for
-from streamnet.views.server import listen, serving, url_of
 
 IMAGE = "<img src=x onerror=alert(1)>"
 MARKUP = "</script><b>&lt;%{y}{{data}}"
@@ -101,8 +101,8 @@ def test_it_works_by_keyboard_on_a_narrow_screen(report, office):
 
 def test_with_nothing_significant_no_influencer_is_named(report, made_up):
     result = made_up(["ann", "bo"], [(0, 1)], significant=False)
-    ledger = Ledger(result.ledger.names, skipped={"duplicate": 1200})
-    tab = report(replace(result, ledger=ledger, bin_ns=None, outages=(Outage(1, 2),)))
+    input_summary = InputSummary(result.input_summary.names, skipped={"duplicate": 1200})
+    tab = report(replace(result, input_summary=input_summary, bin_ns=None, outages=(Outage(1, 2),)))
     expect(tab.locator("h1")).to_contain_text("No edge is significant")
     expect(tab.locator("#influencers")).to_be_hidden()
     expect(tab.locator("#network")).to_be_hidden()
@@ -146,7 +146,7 @@ def test_the_map_keeps_neighbours_across_the_date_line_together(report, made_up)
 
 
 def test_the_live_page_takes_a_token_and_refreshes_around_the_selection(visit, office):
-    results = [Digest().result(Ledger(()), Config(0.5, MINUTE))]
+    results = [ShardSummary().result(InputSummary(()), Config(0.5, MINUTE))]
     listener, guard = listen("127.0.0.1", 0, "open: sesame", anonymous=False)
     url, routes = url_of(listener), routes_for(lambda: Status(results[-1]), {}, 5, guard, Places())
 

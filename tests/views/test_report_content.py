@@ -8,13 +8,13 @@ import networkx
 import pytest
 
 from services import Client
-from streamnet.stream.live.status import Status
-from streamnet.stream.places import Places
-from streamnet.views.report import live
+from streamnet.model.places import Places
+from streamnet.service import live_report as live
+from streamnet.service.routes import routes_for
+from streamnet.service.server import listen, serving, url_of
+from streamnet.service.status import Status
 from streamnet.views.report.content import content_of
 from streamnet.views.report.excerpt import MOST_NODES
-from streamnet.views.routes import routes_for
-from streamnet.views.server import listen, serving, url_of
 from streamnet_replay import scenarios
 
 
@@ -24,8 +24,8 @@ def data_of(result):
 
 def test_expected_counts_match_a_hand_calculation_and_an_outage_is_a_gap(made_up):
     result = made_up(["b", "a"], [(1, 0)])
-    result.course.periods.counts[:] = [[30, 200], [0, 0], [40, 100]]
-    result.course.periods.exposure[:] = [[1, 1], [0, 0], [3, 3]]
+    result.influence_over_time.periods.counts[:] = [[30, 200], [0, 0], [40, 100]]
+    result.influence_over_time.periods.exposure[:] = [[1, 1], [0, 0], [3, 3]]
     data = data_of(result)
     assert data["nodes"]["name"] == ["a", "b"]
     assert data["course"]["observed"] == [[200, None, 100], [30, None, 40]]

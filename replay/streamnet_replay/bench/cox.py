@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import plotly.graph_objects as go
 
-from streamnet.fits.ensemble.paper import CoxFit, fit_cox
+from streamnet.learn.history import history_of
 from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
-from streamnet.model.cox import Cox, Sample
 from streamnet.model.rhythm import Rhythm
-from streamnet.stream.history import history_of
 from streamnet_replay.bench.experiment import Context, Figure, Row, Table
+from streamnet_replay.cox import Cox, Sample
+from streamnet_replay.cox_em import CoxFit, fit_cox
 
 _SYMBOLS = "μ", "ω1", "ε", "α", "ω2", "A", "B"
 _SHOWN = slice(400)  # bins

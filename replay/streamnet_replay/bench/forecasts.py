@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from streamnet.checks.outlook import at_least, inside, outlook
+from streamnet.checks.forecast import at_least, inside, node_forecasts
+from streamnet.ingest.recording import bin_events, bin_table
+from streamnet.learn.config import Checks, Config
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, SECOND, WEEK, format_duration
 from streamnet.model.hawkes import half_life_for
-from streamnet.stream.config import Checks, Config
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.recording import bin_events, bin_table
-from streamnet.stream.tuning import Scale, tune_events, tune_table
+from streamnet.timescale.choice import TimeScale, tune_events, tune_table
 from streamnet_connectors.files import read_counts, read_events
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_replay import datasets
@@ -66,33 +66,35 @@ def _rows(path: Path, quick: bool) -> Iterator[Row]:
         } | _scores(bins, scale, not layout, horizon, 3 if quick else _ORIGINS)
 
 
-def _scores(bins: Bins, scale: Scale, tabular: bool, horizon: int, origins: int) -> Row:
+def _scores(bins: Bins, scale: TimeScale, tabular: bool, horizon: int, origins: int) -> Row:
     """Each forecast is made from the bins before it alone. Both models get the same widening."""
-    pipeline = Pipeline(Config(scale.decay, scale.bin_ns, tabular, checks=Checks(horizon=horizon)))
+    estimator = OnlineEstimator(
+        Config(scale.decay, scale.bin_ns, tabular, checks=Checks(horizon=horizon))
+    )
     last = bins.index.searchsorted(bins.index[-1] - horizon, "right")
     gains, held, events, fed = [], [], 0, 0
     for stop in np.unique(
         np.linspace(len(bins) // 2, max(last, len(bins) // 2), origins).astype(int)
     ):
-        pipeline.feed(bins[fed:stop])
-        audit, fed = pipeline.digest(False).audit, stop
-        assert audit
-        assert audit.overview
-        recent, nodes = audit.overview.recent, len(audit.priorities)
+        estimator.feed(bins[fed:stop])
+        diagnostics, fed = estimator.summary(False).diagnostics, stop
+        assert diagnostics
+        assert diagnostics.overview
+        recent, nodes = diagnostics.overview.recent, len(diagnostics.priorities)
         coming = bins[stop : bins.index.searchsorted(bins.index[stop - 1] + 1 + horizon)]
         counts = np.bincount(coming.nodes, coming.counts, nodes)[:nodes].astype(float)
         scores = []
-        for weights in (sparse.csr_array((nodes, nodes)), audit.network(nodes)):
-            moments = outlook(recent, weights, scale.decay)[:2]
+        for weights in (sparse.csr_array((nodes, nodes)), diagnostics.network(nodes)):
+            moments = node_forecasts(recent, weights, scale.decay)[:2]
             chance = at_least(counts, *moments) - at_least(counts + 1, *moments)
             scores.append(np.log(np.maximum(chance, 1e-12)).sum())
         gains.append(scores[1] - scores[0])
         held.append(inside(counts, *moments).mean())
         events += int(counts.sum())
-    digest, each = pipeline.digest(False), len(gains) / max(events, 1)
+    summary, each = estimator.summary(False), len(gains) / max(events, 1)
     return {
         "gain": float(np.mean(gains) * each),
         "its error": float(np.std(gains) / len(gains) ** 0.5 * each),
         "held": float(np.mean(held)),
-        "next-bin gain": float((digest.scores.sum() - digest.yardstick) / digest.events),
+        "next-bin gain": float((summary.scores.sum() - summary.null_model) / summary.events),
     }

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from streamnet.ingest.recording import Recording, bin_events
+from streamnet.learn.batch import BatchOptions, fit_recording
+from streamnet.learn.config import Config
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.arrays import Floats
 from streamnet.model.durations import DAY, HOUR, MINUTE
 from streamnet.model.hawkes import decay_for
-from streamnet.stream.batch import BatchOptions, fit_recording
-from streamnet.stream.config import Config
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.recording import Recording, bin_events
 from streamnet_connectors.names import number_names
 from streamnet_connectors.records import Events
 from streamnet_replay import datasets
@@ -127,7 +127,11 @@ def _rankers(
         for name, estimate in setting.baselines.items():
             yield setting.label, name, partial(_by_baseline, recording, estimate)
     sent = recording.bins.node_totals().astype(np.float64)
-    yield "", "busiest pairs", partial(_largest, np.outer(sent, sent), recording.ledger.names)
+    yield (
+        "",
+        "busiest pairs",
+        partial(_largest, np.outer(sent, sent), recording.input_summary.names),
+    )
 
 
 def _by_mm(recording: Recording, config: Config) -> list[Pair]:
@@ -135,9 +139,9 @@ def _by_mm(recording: Recording, config: Config) -> list[Pair]:
 
 
 def _by_expkf(recording: Recording, config: Config) -> list[Pair]:
-    pipeline = Pipeline(config)
-    pipeline.feed(recording.bins)
-    return ranked_pairs(pipeline.result(recording.ledger).network.to_frame())
+    estimator = OnlineEstimator(config)
+    estimator.feed(recording.bins)
+    return ranked_pairs(estimator.result(recording.input_summary).network.to_frame())
 
 
 def _by_baseline(recording: Recording, estimate: Estimator) -> list[Pair]:
@@ -146,7 +150,7 @@ def _by_baseline(recording: Recording, estimate: Estimator) -> list[Pair]:
     row = bins.index - bins.index[0]
     counts = np.zeros((max(row[-1] + 1, 2), bins.node_count), np.int64)
     counts[row[bins.cell_bins()], bins.nodes] = bins.counts
-    return _largest(estimate(counts, _PAPER_DECAY), recording.ledger.names)
+    return _largest(estimate(counts, _PAPER_DECAY), recording.input_summary.names)
 
 
 def _largest(matrix: Floats, names: Sequence[str]) -> list[Pair]:

@@ -105,11 +105,11 @@ def _tick(events: Events, iterations: int) -> Callable[[], list[Pair]]:
 def _ours(events: Events, iterations: int, name: str) -> Callable[[], list[Pair]]:
     """From bins to ranked edges. It chooses a rhythm on the way. Like tick, it tests no edge."""
     from streamnet.fits.mm import MMOptions
+    from streamnet.ingest.recording import bin_events
+    from streamnet.learn.batch import BatchOptions, fit_recording
+    from streamnet.learn.config import Config
+    from streamnet.learn.estimator import OnlineEstimator
     from streamnet.model.hawkes import decay_for
-    from streamnet.stream.batch import BatchOptions, fit_recording
-    from streamnet.stream.config import Config
-    from streamnet.stream.pipeline import Pipeline
-    from streamnet.stream.recording import bin_events
 
     recording = bin_events(events, MINUTE, dedupe=False)
     config = Config(decay_for(_HALF_LIFE), MINUTE, checks=None, shards=1)
@@ -118,9 +118,9 @@ def _ours(events: Events, iterations: int, name: str) -> Callable[[], list[Pair]
         if name == "mm":
             options = BatchOptions(mm=MMOptions(max_iterations=iterations))
             return ranked_pairs(fit_recording(recording, config, options).network.to_frame()[:100])
-        pipeline = Pipeline(config)
-        pipeline.feed(recording.bins)
-        return ranked_pairs(pipeline.result(recording.ledger).network.to_frame()[:100])
+        estimator = OnlineEstimator(config)
+        estimator.feed(recording.bins)
+        return ranked_pairs(estimator.result(recording.input_summary).network.to_frame()[:100])
 
     fit()  # loads the compiled loops, as importing tick loads its own
     return fit

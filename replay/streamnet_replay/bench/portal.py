@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from streamnet.ingest.recording import bin_feed
 from streamnet.model.durations import HOUR
-from streamnet.stream.recording import bin_feed
 from streamnet_connectors.files import read_feed
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_replay.bench.experiment import Context, Row, Table

@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 
 import streamnet
+from streamnet.ingest.recording import bin_events
+from streamnet.learn.config import Config
+from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.bins import Bins
 from streamnet.model.durations import MINUTE
-from streamnet.stream.config import Config
-from streamnet.stream.pipeline import Pipeline
-from streamnet.stream.recording import bin_events
 from streamnet_connectors.records import Events
 from streamnet_replay import baselines
 from streamnet_replay.bench.experiment import Context, Row, Table
@@ -78,9 +78,9 @@ def many_nodes(context: Context) -> list[Table]:
 def _filter_times(config: Config, bins: Bins) -> tuple[float, float]:
     """The seconds in all, and the events a second once the state has been allocated."""
     marks: list[tuple[float, int]] = []
-    pipeline = Pipeline(config)
+    estimator = OnlineEstimator(config)
     began = time.perf_counter()
-    pipeline.feed(bins, lambda done: marks.append((time.perf_counter(), done)))
+    estimator.feed(bins, lambda done: marks.append((time.perf_counter(), done)))
     (start, before), (end, after) = marks[0] if len(marks) > 1 else (began, 0), marks[-1]
     return end - began, (after - before) / (end - start)
 

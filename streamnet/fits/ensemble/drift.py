@@ -47,7 +47,7 @@ class Drift(NamedTuple):
         return Drift.of(self.level, persistence, self.diffusion, self.spread)
 
 
-class Pull(NamedTuple):
+class PathGradient(NamedTuple):
     """What one node's counts ask of its paths. Arrays are [step, path]."""
 
     shift: float  # to add to every x
@@ -55,7 +55,7 @@ class Pull(NamedTuple):
     information: Floats
 
 
-def refit(drift: Drift, paths: Floats, pulls: list[Pull]) -> Drift:
+def refit(drift: Drift, paths: Floats, pulls: list[PathGradient]) -> Drift:
     """The M-step, from paths [node, step, path].
 
     Regressing each step on the one before is the paper's. It crawls when counts are few, because
@@ -100,7 +100,7 @@ def _regress(first: Floats, second: Floats, outcome: Floats) -> tuple[float, flo
     return (a, 0.0) if a * ay >= b * by else (0.0, b)
 
 
-def _stretch(away: Floats, pull: Pull) -> tuple[float, float]:
+def _stretch(away: Floats, pull: PathGradient) -> tuple[float, float]:
     """A scoring step for the factor on the paths, about the pivot that leaves the shift right."""
     pivot = (pull.information * away).sum() / max(pull.information.sum(), np.finfo(float).tiny)
     arm = away - pivot

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamnet.fits.ensemble.drift import Drift, refit
-from streamnet.fits.ensemble.particles import Cloud, Evidence, draw_paths, run_filter
-from streamnet.fits.ensemble.response import Account, Response
+from streamnet.fits.ensemble.particles import Evidence, ParticleHistory, draw_paths, run_filter
+from streamnet.fits.ensemble.response import NodeFit, Response
 
 _WINDOW = 4  # iterations that are averaged to see through the sampling noise
 _PACES = (1.0, 4.0, 0.25)
@@ -60,7 +60,7 @@ class Ensemble:
         jitter = np.diff(np.vstack((before, after)), axis=0).std(axis=0)
         return not rising and bool((moved <= np.maximum(allowed, 3 * jitter)).all())
 
-    def finish(self, draws: int) -> tuple[Cloud, list[Account]]:
+    def finish(self, draws: int) -> tuple[ParticleHistory, list[NodeFit]]:
         """A last E-step, at the fitted parameters."""
         drift = self.drift
         cloud = run_filter(self._evidence(), drift, self.particles, self.rng)

@@ -8,9 +8,9 @@ from scipy import sparse, special
 
 from streamnet.fits.design import Design, Problem
 from streamnet.fits.ensemble.blocks import Blocks, exposures
-from streamnet.fits.ensemble.drift import Pull
+from streamnet.fits.ensemble.drift import PathGradient
 from streamnet.fits.ensemble.particles import Evidence
-from streamnet.fits.ensemble.response import Account, Response, covariance_root, lost_to_drift
+from streamnet.fits.ensemble.response import NodeFit, Response, covariance_root, lost_to_drift
 from streamnet.fits.solver import Penalty, information, intensities, objective, solve
 from streamnet.fits.terms import describe
 from streamnet.model.arrays import Floats, Ints, kernel
@@ -48,7 +48,7 @@ class Linear(Response):
         no_link = np.zeros(1), np.zeros(1)
         return Evidence(self._starts[None], *rows, self.mass[None], *no_link, constant)
 
-    def improve(self, paths: Floats) -> Pull:
+    def improve(self, paths: Floats) -> PathGradient:
         background = np.exp(paths)
         credit = self._stand_in(background)
         w = np.append(1.0, self.weights)
@@ -57,9 +57,9 @@ class Linear(Response):
         solve(self._problem, self._penalty, w, 1)
         self.weights = w[1:]
         expected = background * self.mass[:, None]
-        return Pull(math.log(w[0]), credit - expected, expected)
+        return PathGradient(math.log(w[0]), credit - expected, expected)
 
-    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> Account:
+    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> NodeFit:
         background = np.exp(paths)
         self._stand_in(background)
         problem, w = self._problem, np.append(1.0, self.weights)
@@ -84,7 +84,7 @@ class Linear(Response):
         w[0] = problem.exposure[0] / self.mass.sum()
         deviation[0] *= w[0]
         expected = background * self.mass[:, None]
-        return Account(w, deviation, credit, expected, np.maximum(triggered, 0))
+        return NodeFit(w, deviation, credit, expected, np.maximum(triggered, 0))
 
     def _triggered(self) -> Floats:
         return intensities(self._problem, np.append(0.0, self.weights))

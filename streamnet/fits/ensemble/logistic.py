@@ -7,9 +7,9 @@ import scipy  # it loads `optimize`, which is slow to import, on first use
 from scipy import linalg, special
 
 from streamnet.fits.ensemble.blocks import Blocks, exposures
-from streamnet.fits.ensemble.drift import Pull
+from streamnet.fits.ensemble.drift import PathGradient
 from streamnet.fits.ensemble.particles import Evidence
-from streamnet.fits.ensemble.response import Account, Response, covariance_root, lost_to_drift
+from streamnet.fits.ensemble.response import NodeFit, Response, covariance_root, lost_to_drift
 from streamnet.model.arrays import Floats
 from streamnet.model.history import History
 
@@ -64,7 +64,7 @@ class Logistic(Response):
             -float(special.gammaln(self.event_counts + 1).sum()),
         )
 
-    def improve(self, paths: Floats) -> Pull:
+    def improve(self, paths: Floats) -> PathGradient:
         """One step of Fisher scoring, shortened until it gains."""
         background = self._background(paths)
         gradient, jacobian, expected, steepness = self._score(background)
@@ -90,9 +90,9 @@ class Logistic(Response):
         self.triggered_events = float(self._counts.sum() - quiet.mean(axis=1).sum())
         rise = steepness * background
         slope = self.blocks.total(self._bins, (self._counts[:, None] / expected - 1) * rise)
-        return Pull(step[_SHIFT], slope, self.blocks.total(self._bins, rise**2 / expected))
+        return PathGradient(step[_SHIFT], slope, self.blocks.total(self._bins, rise**2 / expected))
 
-    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> Account:
+    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> NodeFit:
         """A weight is reported as the extra events that one more source event would lead to."""
         background = self._background(paths)
         _, jacobian, expected, steepness = self._score(background)
@@ -119,7 +119,7 @@ class Logistic(Response):
         draws = root @ rng.standard_normal((len(root), paths.shape[1]))
         factor = np.exp((rest / np.sqrt(mean)[:, None]) @ draws)
         parts = (self.blocks.total(self._bins, part * factor) for part in (quiet, expected - quiet))
-        return Account(value, np.maximum(deviation, 1e-12), credit, *parts)
+        return NodeFit(value, np.maximum(deviation, 1e-12), credit, *parts)
 
     def _features_at(self, decay: float) -> Floats:
         sources = np.arange(self.history.node_count)

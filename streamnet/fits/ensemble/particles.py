@@ -39,7 +39,7 @@ class Evidence(NamedTuple):
         return cls._make((starts + offsets[:, None], *arrays, constant))
 
 
-class Cloud(NamedTuple):
+class ParticleHistory(NamedTuple):
     """The filter's particles at every step."""
 
     x: Floats  # [step, node, particle]
@@ -49,15 +49,19 @@ class Cloud(NamedTuple):
     survival: float  # the effective sample size as a share of the particles, averaged over steps
 
 
-def run_filter(evidence: Evidence, drift: Drift, particles: int, rng: np.random.Generator) -> Cloud:
+def run_filter(
+    evidence: Evidence, drift: Drift, particles: int, rng: np.random.Generator
+) -> ParticleHistory:
     nodes, steps = evidence.mass.shape
     x, cumulative = np.empty((steps, nodes, particles)), np.empty((steps, particles))
-    cloud = Cloud(x, cumulative, np.empty((steps, particles), np.int64), 0.0, 0.0)
+    cloud = ParticleHistory(x, cumulative, np.empty((steps, particles), np.int64), 0.0, 0.0)
     score, survival = _filter(evidence, drift, drift.spread, cloud, rng)
     return cloud._replace(log_likelihood=score + evidence.constant, survival=survival)
 
 
-def draw_paths(cloud: Cloud, drift: Drift, paths: int, rng: np.random.Generator) -> Floats:
+def draw_paths(
+    cloud: ParticleHistory, drift: Drift, paths: int, rng: np.random.Generator
+) -> Floats:
     """Draws of x given all the counts, as [node, step, path]."""
     steps, nodes, _ = cloud.x.shape
     drawn = np.empty((nodes, steps, paths))
@@ -134,7 +138,11 @@ def _guide(
 
 @kernel
 def _filter(
-    evidence: Evidence, drift: Drift, spread: Floats, cloud: Cloud, rng: np.random.Generator
+    evidence: Evidence,
+    drift: Drift,
+    spread: Floats,
+    cloud: ParticleHistory,
+    rng: np.random.Generator,
 ) -> tuple[float, float]:
     """Fill the cloud, and return its log-likelihood and survival.
 
@@ -204,7 +212,9 @@ def _pick(cumulative: Floats, point: float) -> int:
 
 
 @kernel
-def _backward(cloud: Cloud, drift: Drift, paths: Floats, rng: np.random.Generator) -> None:
+def _backward(
+    cloud: ParticleHistory, drift: Drift, paths: Floats, rng: np.random.Generator
+) -> None:
     """Walk each path back, choosing particle p with odds weight[p]·N(x[k+1]; Ψ(x[k, p]), noise²).
 
     A path's own ancestor is already such a draw. Metropolis moves from it, proposed by weight,

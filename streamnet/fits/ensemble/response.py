@@ -7,13 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from streamnet.fits.ensemble.blocks import Blocks
-from streamnet.fits.ensemble.drift import Pull
+from streamnet.fits.ensemble.drift import PathGradient
 from streamnet.fits.ensemble.particles import Evidence
 from streamnet.model.arrays import Floats
 from streamnet.model.history import History
 
 
-class Account(NamedTuple):
+class NodeFit(NamedTuple):
     """A node's terms, by column as in a `Posterior`, and draws of its expected events."""
 
     value: Floats
@@ -43,11 +43,11 @@ class Response(ABC):
     def evidence(self) -> Evidence: ...
 
     @abstractmethod
-    def improve(self, paths: Floats) -> Pull:
+    def improve(self, paths: Floats) -> PathGradient:
         """The M-step, from paths of x as [block, path]."""
 
     @abstractmethod
-    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> Account:
+    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> NodeFit:
         """Sum up the fit. `own` and `noise` are the node's, from its `Drift`."""
 
 

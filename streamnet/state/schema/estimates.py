@@ -4,11 +4,11 @@ from typing import Self
 
 from msgspec import Struct, field
 
-from streamnet.checks.audit import Audit, Overview
-from streamnet.checks.outlook import Recent
+from streamnet.checks.diagnostics import Diagnostics, Overview
+from streamnet.checks.forecast import ForecastInputs
 from streamnet.checks.timeline import Timeline
 from streamnet.model.arrays import Flags, Floats, Ints
-from streamnet.model.findings import Edges, Findings
+from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.rhythm import Season
 
 
@@ -63,12 +63,12 @@ class SavedTargetEstimates(Struct, kw_only=True):
     edges: SavedEdges
 
     @classmethod
-    def of(cls, estimates: Findings) -> Self:
+    def of(cls, estimates: TargetEstimates) -> Self:
         edges = SavedEdges.of(estimates.edges)
         return cls(targets=estimates.targets, figures=estimates.figures, edges=edges)
 
-    def restored(self) -> Findings:
-        return Findings(self.targets, self.figures, self.edges.restored())
+    def restored(self) -> TargetEstimates:
+        return TargetEstimates(self.targets, self.figures, self.edges.restored())
 
 
 class SavedTimeline(Struct, kw_only=True):
@@ -93,7 +93,7 @@ class SavedForecastInputs(Struct, kw_only=True):
     horizon: int
 
     @classmethod
-    def of(cls, inputs: Recent) -> Self:
+    def of(cls, inputs: ForecastInputs) -> Self:
         return cls(
             past=SavedTimeline.of(inputs.past),
             traces=inputs.traces,
@@ -103,8 +103,8 @@ class SavedForecastInputs(Struct, kw_only=True):
             horizon=inputs.horizon,
         )
 
-    def restored(self) -> Recent:
-        return Recent(
+    def restored(self) -> ForecastInputs:
+        return ForecastInputs(
             past=self.past.restored(),
             traces=self.traces,
             whole=self.whole,
@@ -136,7 +136,7 @@ class SavedDiagnostics(Struct, kw_only=True):
     overview: SavedOverview | None
 
     @classmethod
-    def of(cls, diagnostics: Audit) -> Self:
+    def of(cls, diagnostics: Diagnostics) -> Self:
         overview = diagnostics.overview
         return cls(
             priorities=diagnostics.priorities,
@@ -147,8 +147,8 @@ class SavedDiagnostics(Struct, kw_only=True):
             overview=SavedOverview.of(overview) if overview else None,
         )
 
-    def restored(self) -> Audit:
-        return Audit(
+    def restored(self) -> Diagnostics:
+        return Diagnostics(
             priorities=self.priorities,
             scatter=self.scatter,
             influence=self.influence,

@@ -8,15 +8,15 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from streamnet.checks.outlook import baselines
+from streamnet.checks.forecast import baselines
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.hawkes import half_life_for
 from streamnet.model.network import weights_of
-from streamnet.stream.places import Places
-from streamnet.stream.result import Result
-from streamnet.views.caveats import caveats
+from streamnet.model.places import Places
+from streamnet.results.caveats import caveats
+from streamnet.results.result import Result
+from streamnet.results.summary import finding
 from streamnet.views.report.excerpt import Excerpt, excerpt
-from streamnet.views.summary import finding
 
 _LONGEST_NAME, _LONGEST_LINE, _MOST_LINES = 120, 2_000, 100
 # Controls are invisible, and a bidirectional override would reverse the text around a name.
@@ -29,12 +29,12 @@ class Content(NamedTuple):
 
 
 def content_of(result: Result, places: Places) -> Content:
-    part, span = excerpt(result), result.ledger.span
+    part, span = excerpt(result), result.input_summary.span
     names, lead = part.nodes["node"].to_list(), _shown(finding(result))
     latitude, longitude = places.of(names).T
     outages = sorted(result.outages, key=lambda outage: outage.first - outage.stop)
-    skipped = sorted(result.ledger.skipped.items(), key=lambda item: (-item[1], item[0]))
-    dating = result.ledger.dates(result.bin_ns)
+    skipped = sorted(result.input_summary.skipped.items(), key=lambda item: (-item[1], item[0]))
+    dating = result.input_summary.dates(result.bin_ns)
     data = {
         "finding": lead,
         "events": result.events,
@@ -72,16 +72,16 @@ def content_of(result: Result, places: Places) -> Content:
 
 def _course(result: Result, part: Excerpt) -> dict[str, Any] | None:
     """Series are [node, period], and null where the node was not watched."""
-    if not (course := result.course):
+    if not (influence_over_time := result.influence_over_time):
         return None
-    edges, counts, exposure = course.periods
+    edges, counts, exposure = influence_over_time.periods
     incoming = weights_of(result.network).T.tocsr()
     rates = baselines(counts.sum(axis=0), exposure.sum(axis=0), incoming)
     chosen = part.numbers
     watched = exposure.T[chosen]
     expected = rates[chosen, None] * watched + incoming[chosen] @ counts.T
     gaps = np.where(watched > 0, 0, np.nan)
-    influence = (course.influence.T[chosen] + gaps)[: part.leaders]
+    influence = (influence_over_time.influence.T[chosen] + gaps)[: part.leaders]
     return {
         "edges": edges.tolist(),
         "observed": _rounded(counts.T[chosen] + gaps, 0),

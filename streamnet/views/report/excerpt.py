@@ -7,8 +7,8 @@ import polars as pl
 
 from streamnet.model.arrays import Ints
 from streamnet.model.network import with_evidence
-from streamnet.stream.result import Result
-from streamnet.views.summary import influencers
+from streamnet.results.result import Result
+from streamnet.results.summary import influencers
 
 MOST_NODES, MOST_EDGES = 2_000, 15_000
 _LEADERS, _SURPRISES, _BEST_EDGES = 200, 50, 500

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamnet.fits.ensemble.paper import ensemble_at, model_of
+from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
-from streamnet.model.cox import Cox
 from streamnet.model.rhythm import Rhythm
-from streamnet.stream.history import history_of
 from streamnet_replay.bench import cox
 from streamnet_replay.bench.experiment import Context, Figure, Table
+from streamnet_replay.cox import Cox
+from streamnet_replay.cox_em import ensemble_at, model_of
 
 
 @pytest.mark.parametrize("seed", range(4))

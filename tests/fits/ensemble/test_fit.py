@@ -10,14 +10,14 @@ from scipy import signal
 from streamnet.fits.ensemble import EMOptions, fit_em
 from streamnet.fits.ensemble.blocks import exposures
 from streamnet.fits.mm import MMOptions, fit_mm
+from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
-from streamnet.model.cox import Cox
 from streamnet.model.durations import HOUR
 from streamnet.model.errors import SettingsError
-from streamnet.model.findings import Findings
+from streamnet.model.estimates import TargetEstimates
 from streamnet.model.network import build_network
 from streamnet.model.rhythm import Cycle, Rhythm
-from streamnet.stream.history import history_of
+from streamnet_replay.cox import Cox
 
 DECAY = 0.8  # ω2 = 2, so a weight is α / 2
 FLAT = Rhythm.flat()
@@ -57,7 +57,7 @@ def test_it_tells_drift_from_triggering_where_mm_cannot(seed):
     assert np.mean((bands["background_low"] < truth) & (truth < bands["background_high"])) > 0.8
 
     events = sample.counts.sum(axis=0)
-    network = build_network("ab", events, em.decay, [Findings.of(em.posterior(), events)])
+    network = build_network("ab", events, em.decay, [TargetEstimates.of(em.posterior(), events)])
     source, target, _, low, high, *_ = network.to_frame().row(0)
     assert (source, target) == ("a", "b")
     assert 0.03 < high - low < 0.2

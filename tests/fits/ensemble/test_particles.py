@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from streamnet.fits.ensemble.drift import Drift
-from streamnet.fits.ensemble.paper import ensemble_at
 from streamnet.fits.ensemble.particles import Evidence, draw_paths, resample, run_filter
+from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
-from streamnet.model.cox import Cox
 from streamnet.model.rhythm import Rhythm
-from streamnet.stream.history import history_of
+from streamnet_replay.cox import Cox
+from streamnet_replay.cox_em import ensemble_at
 
 RUNS = 30
 

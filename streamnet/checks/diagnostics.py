@@ -1,0 +1,129 @@
+"""Holds the findings on some targets against the recent bins."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from streamnet.checks.edge_test import Inputs, block_length, edge_test
+from streamnet.checks.forecast import ForecastInputs, baselines
+from streamnet.checks.timeline import Timeline, stretches_for
+from streamnet.model.arrays import Floats, Ints
+from streamnet.model.estimates import TargetEstimates
+from streamnet.model.history import History
+from streamnet.model.slots import Allowed
+
+_PERIODS = 48
+
+
+class Overview(NamedTuple):
+    """What belongs to no target, so that one shard alone needs to make it."""
+
+    periods: Timeline
+    recent: ForecastInputs
+
+
+class Diagnostics(NamedTuple):
+    """Arrays cover every node, and hold zeros for other shards' targets."""
+
+    priorities: Floats  # [target]; the sum of its allowed edges' priorities in testing
+    scatter: Floats  # [Σ(n − λ)² | Σn, target]
+    influence: Floats  # [period, source]; other nodes' events put down to it
+    # For forecasts: the events put down to each term, per event of its source. Unlike a filter's
+    # weights, these do not leap in a burst, and cannot make an unstable network.
+    ends: Ints  # [source | target, term]
+    weights: Floats
+    overview: Overview | None
+
+    @classmethod
+    def merge(cls, parts: Sequence["Diagnostics"], nodes: int) -> "Diagnostics":
+        def total(arrays: Sequence[Floats]) -> Floats:
+            merged = np.zeros((*arrays[0].shape[:-1], nodes))
+            for array in arrays:  # a shard that is behind may have fewer nodes, or other periods
+                if array.shape[:-1] == merged.shape[:-1]:
+                    merged[..., : array.shape[-1]] += array
+            return merged
+
+        priorities, scatter, influence, ends, weights, overviews = zip(*parts, strict=True)
+        overview = next(filter(None, overviews), None)
+        return cls(
+            total(priorities),
+            total(scatter),
+            total(influence),
+            np.hstack(ends),
+            np.hstack(weights),
+            overview,
+        )
+
+    def network(self, nodes: int) -> sparse.csr_array:
+        """`weights` among the first nodes, as [target, source]."""
+        kept = self.ends.max(axis=0) < nodes
+        return sparse.csr_array((self.weights[kept], self.ends[::-1, kept]), shape=(nodes, nodes))
+
+
+def diagnostics(
+    estimates: TargetEstimates,
+    history: History,
+    allowed: Allowed | None,
+    decay: float,
+    bin_ns: int | None,
+    horizon: int,
+) -> tuple[TargetEstimates, Diagnostics]:
+    """The findings come back with p-values, and with intervals that allow for overdispersion."""
+    nodes, edges, targets = history.node_count, estimates.edges, estimates.targets
+    tested = np.flatnonzero(edges.evidence)
+    ends = np.append(edges.target[tested], targets), np.append(edges.source[tested], targets)
+    order = np.lexsort(ends[::-1])
+    weights = np.append(edges.weight[tested], estimates.figures[1])[order]
+    starts = np.append(0, np.cumsum(np.bincount(ends[0], minlength=nodes)))
+    incoming = sparse.csr_array((weights, ends[1][order], starts), shape=(nodes, nodes))
+    rates = baselines(history.node_events, history.exposures, incoming)
+
+    first, stop = int(history.steps.bin[0]), int(history.steps.bin[-1]) + 1
+    periods = _periods(first, stop, stretches_for(nodes, _PERIODS), history.rhythm.cycle.period)
+    inputs = Inputs(np.sort(targets), rates, starts, ends[1][order], weights)
+    found = edge_test(history, inputs, decay, block_length(decay, bin_ns, stop - first), periods)
+    z, p_values = np.empty(len(order)), np.ones(len(edges.weight))
+    z[order], terms = found.z, np.array(ends[::-1])[:, order]
+    settled = found.credit / np.maximum(history.node_events[terms[0]], 1)
+    p_values[tested] = special.ndtr(-z[: len(tested)])
+
+    # Busy pairs get more of the budget for false discoveries: quiet ones could not use it.
+    size, priorities = np.sqrt(history.node_events), np.zeros(nodes)
+    if allowed:
+        sources, ending = allowed(0, nodes)
+        order = np.argsort(sources, kind="stable")  # so that no sum depends on the batching
+        partners = np.bincount(ending[order], size[sources[order]], nodes)
+    else:
+        partners = size.sum() - size
+    priorities[targets] = (size * partners)[targets]
+
+    squares, events, cells = found.scatter
+    noise = 3 * np.sqrt(2 / np.maximum(cells, 1))
+    stretch = np.sqrt(np.maximum(squares / np.maximum(events, 1) - noise, 1))[edges.target]
+    ratio = np.divide(edges.low, edges.weight, out=np.zeros(len(stretch)), where=edges.weight > 0)
+    edges = edges._replace(
+        low=np.where(stretch > 1, edges.weight * ratio**stretch, edges.low),
+        high=np.where(
+            stretch > 1, edges.weight + (edges.high - edges.weight) * stretch, edges.high
+        ),
+        p_value=p_values,
+        priority=size[edges.source] * size[edges.target],
+    )
+    overview = None
+    if history.slots.share.first == 0:
+        overview = Overview(
+            Timeline.of(history, periods), ForecastInputs.of(history, horizon, decay)
+        )
+    result = Diagnostics(priorities, found.scatter[:2], found.influence, terms, settled, overview)
+    return estimates._replace(edges=edges), result
+
+
+def _periods(first: int, stop: int, count: int, cycle: float) -> Ints:
+    """Edges that end at `stop`. Whole cycles of the rhythm keep it from showing as a zigzag."""
+    length = (stop - first) / count
+    if length > cycle / 3:
+        length = np.ceil(length / cycle) * cycle
+    length = int(np.ceil(length))
+    return np.maximum(stop - length * np.arange(-((first - stop) // length), -1, -1), first)

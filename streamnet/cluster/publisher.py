@@ -1,0 +1,149 @@
+"""The intake's stand-in for a pipeline: closed bins go to the topic, and summaries come back."""
+
+import time
+import uuid
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from streamnet.cluster.messages import BinMessage, deployment_of, records_of
+from streamnet.cluster.shard_store import ShardStore, find_topic, publish_topic
+from streamnet.learn.config import Config
+from streamnet.learn.refits import RefitLog
+from streamnet.learn.window import BinBuffer, LateEvents
+from streamnet.model.bins import Bins
+from streamnet.model.errors import SettingsError
+from streamnet.results.result import InputSummary, Result
+from streamnet.results.shard_summary import ShardSummary
+from streamnet.state.schema.deployment import SavedPublisher, SavedUnsentMessage, ShardReport
+from streamnet_connectors.live.kafka.broadcast import Broadcast
+
+_LOOK_SECONDS = 0.25
+_LAST_WAIT = 10.0  # seconds that stopping waits for the broker
+
+
+def fresh_publisher(shards: int, names: int = 0) -> SavedPublisher:
+    """Return the saved form of one that has sent nothing, to shards that know so many nodes."""
+    return SavedPublisher(deployment=uuid.uuid4().hex, shards=shards, names_sent=names)
+
+
+class BinPublisher:
+    """Where a bin closes depends on the clock, so a restart might close it differently.
+
+    That is why a parcel is sent only once a checkpoint holds it. After a crash the same parcels are
+    sent again, and workers pass over those that they have.
+    """
+
+    def __init__(
+        self, config: Config, names: Sequence[str], folder: Path, shards: int, topic: Broadcast
+    ) -> None:
+        self.config, self._names, self._topic = config, names, topic
+        self._folder, self._published = folder, find_topic(folder) == topic.topic
+        # Once the topic is this deployment's, no stray record in it may keep the intake out.
+        topic.start(None if self._published else self._vet)
+        self.late, self.refit_log = LateEvents(), RefitLog()
+        self._open = BinBuffer()
+        self._state = fresh_publisher(shards)
+        self._stores = [ShardStore(folder, shard, ShardReport) for shard in range(shards)]
+        self._summaries, self._seen = [ShardSummary()] * shards, [-1] * shards
+        self._logs = [RefitLog()] * shards
+        self._released, self._next_look = 0, 0.0
+
+    @property
+    def deployment(self) -> str:
+        return self._state.deployment
+
+    @property
+    def events(self) -> int:
+        return min(summary.events for summary in self._summaries)
+
+    @property
+    def version(self) -> object:
+        return tuple(self._seen)
+
+    @property
+    def waiting_cells(self) -> int:
+        return self._open.cells + sum(message.cells for message in self._unsent())
+
+    @property
+    def shard_events(self) -> list[int]:
+        return [summary.events for summary in self._summaries]
+
+    @property
+    def connected(self) -> bool:
+        return self._topic.connected
+
+    def feed(
+        self,
+        bins: Bins,
+        progress: Callable[[int], None] | None = None,
+        wait: bool = True,
+        coming: int = 0,
+    ) -> None:
+        if len(bins):
+            self._open.add(bins)
+        if time.monotonic() >= self._next_look:
+            self._look()
+            self._next_look = time.monotonic() + _LOOK_SECONDS
+        self._topic.check()
+        if self._topic.accepted and not self._published:
+            with suppress(OSError):  # the checkpoint reports a folder that cannot be written
+                publish_topic(self._folder, self._topic.topic)
+                self._published = True
+
+    def _vet(self, held: list[bytes]) -> None:
+        if 2 * sum(deployment_of(record) is None for record in held) > len(held):
+            raise SettingsError(
+                f"{self._topic.topic} holds records that are not an intake's bins, such as events. "
+                "Nothing was written to it. Give --bins-topic a new topic, which the intake makes."
+            )
+
+    def _look(self) -> None:
+        for shard, store in enumerate(self._stores):
+            if max(store.numbers(), default=-1) > self._seen[shard] and (found := store.latest()):
+                self._seen[shard] = found.number
+                self._logs[shard] = RefitLog.restored(found.refits)
+                self._summaries[shard] = ShardSummary.restored(found.summary)
+        self.refit_log = RefitLog.merge(self._logs)
+
+    def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
+        return ShardSummary.merge(self._summaries).result(input_summary, self.config)
+
+    def _unsent(self) -> list[SavedUnsentMessage]:
+        """Return the messages that the broker has not acknowledged."""
+        return [entry for entry in self._state.unsent if entry.number > self._topic.acknowledged]
+
+    def saved(self) -> SavedPublisher:
+        """Seal what has closed since the last time as a message, and return the state."""
+        state = self._state
+        state.unsent = self._unsent()
+        if self._open.parts or len(self.late.bins):
+            names = list(self._names[state.names_sent :])
+            packed = BinMessage(state.checksum, names, self._open.joined(), self.late).packed()
+            state.number += 1
+            state.checksum = zlib.crc32(packed)
+            state.names_sent += len(names)
+            content = np.frombuffer(packed, np.uint8)
+            state.unsent.append(SavedUnsentMessage(state.number, self._open.cells, content))
+            self._open = BinBuffer()
+            self.late = LateEvents()
+        return state
+
+    def restore(self, saved: SavedPublisher) -> None:
+        self._state = saved
+        self._look()
+
+    def settle(self, save_again: Callable[[], None]) -> None:
+        """Send the new parcels, once the fallback checkpoint holds them too."""
+        if new := [entry for entry in self._unsent() if entry.number > self._released]:
+            save_again()
+            for message in new:
+                records = records_of(self.deployment, message.number, message.packed.tobytes())
+                self._topic.send(message.number, records)
+                self._released = message.number
+
+    def stop(self) -> None:
+        self._topic.flush(_LAST_WAIT)

@@ -1,0 +1,1 @@
+"""From events to closed bins, with every record accounted for."""

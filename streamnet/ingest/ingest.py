@@ -1,0 +1,134 @@
+"""Events go in and closed bins come out, with every record accounted for."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamnet.ingest.binner import Binner
+from streamnet.model.arrays import Flags
+from streamnet.model.bins import Bins
+from streamnet.results.result import InputSummary
+from streamnet.state.schema.session import Outcome, SavedIngest
+from streamnet_connectors.records import Events, Feed
+
+ID_HORIZON = 1_000_000
+
+
+class RecentIds:
+    """The last `ID_HORIZON` distinct ids, in a ring."""
+
+    def __init__(self) -> None:
+        self._ring = np.zeros(ID_HORIZON, np.uint64)  # 0 is a free place
+        self._next = 0
+        self._members: set[int] = set()
+
+    def fresh(self, ids: NDArray[np.uint64]) -> Flags:
+        """Which ids are new, remembering them. A blank id, 0, is always new."""
+        fresh = np.zeros(len(ids), bool)
+        fresh[np.unique(ids, return_index=True)[1]] = True
+        if self._members:
+            fresh[fresh] = [id not in self._members for id in ids[fresh].tolist()]
+        new = ids[fresh & (ids != 0)][-ID_HORIZON:]
+        places = (self._next + np.arange(len(new))) % ID_HORIZON
+        self._members.difference_update(self._ring[places].tolist())
+        self._members.update(new.tolist())
+        self._ring[places] = new
+        self._next = (self._next + len(new)) % ID_HORIZON
+        fresh[ids == 0] = True
+        return fresh
+
+    def oldest_first(self) -> NDArray[np.uint64]:
+        return np.roll(self._ring, -self._next)[ID_HORIZON - len(self._members) :]
+
+
+class Ingest:
+    def __init__(self, bin_ns: int, dedupe: bool) -> None:
+        self.binner = Binner(bin_ns, dedupe)
+        self.closed_events = 0
+        self._skipped: dict[Outcome, Counter[str]] = {key: Counter() for key in get_args(Outcome)}
+        self._ids = RecentIds()
+        self.kept: Binner | None = None  # while set, it holds every event that was binned
+        self._merged = 0  # closed events that were taken for repeats
+
+    def skip(self, outcome: Outcome, by_reason: Mapping[str, int]) -> None:
+        self._skipped[outcome] += Counter(by_reason)
+
+    def add(self, events: Events) -> Events:
+        """Bin the events that are new, and return those that came after their bin had closed."""
+        if events.ids is not None:
+            fresh = self._ids.fresh(events.ids)
+            self.skip("duplicate", {"duplicate id": int((~fresh).sum())})
+            events = events.take(fresh)
+        late = self.binner.add(events)
+        if self.kept:
+            self.kept.add(events.take(~self.binner.is_late(events)))
+        if self.binner.dedupe and len(late):
+            distinct = np.unique(np.column_stack((late.times, late.nodes)), True, axis=0)[1]
+            self.skip("duplicate", {"duplicate": len(late) - len(distinct)})
+            late = late.take(distinct)
+        self.skip("late", {"late": len(late)})
+        return late
+
+    def close(self, before: int | None = None) -> Bins:
+        """Close the bins before bin `before`, or else all that hold events."""
+        held = self.binner.open_events
+        bins = self.binner.close(before)
+        closed = int(bins.counts.sum())
+        self.closed_events += closed
+        self._merged += held - self.binner.open_events - closed
+        return bins
+
+    def rebin(self, bin_ns: int) -> Bins:
+        """Put the kept events in bins of another width, and close them as far as before."""
+        assert self.kept
+        old, self.binner = self.binner, Binner(bin_ns, self.binner.dedupe)
+        self.closed_events = self._merged = 0
+        self.binner.add(self.kept.open_events_by_name())
+        return self.close((old.closed_before or 0) * old.bin_ns // bin_ns)
+
+    def _all_skipped(self) -> dict[Outcome, Counter[str]]:
+        merged = self._skipped["duplicate"] + Counter(duplicate=self._merged)
+        return self._skipped | {"duplicate": merged}
+
+    def replay(
+        self, feed: Feed, add: Callable[[Events], object], *, leave_last: bool = False
+    ) -> Iterator[Bins]:
+        """Pass a recording to `add`, which leads here, and close its bins as they are complete."""
+        for part in feed.parts():
+            if len(part) and self.binner.open_events:
+                yield self.close(int(part.times.min()) // self.binner.bin_ns)
+            add(part)
+        latest = self.binner.latest() if leave_last else None
+        yield self.close(None if latest is None else latest // self.binner.bin_ns)
+
+    def outcomes(self) -> dict[str, int]:
+        """Records that were not used, by outcome."""
+        return {outcome: reasons.total() for outcome, reasons in self._all_skipped().items()}
+
+    def input_summary(self) -> InputSummary:
+        skipped = sum(self._all_skipped().values(), Counter[str]())
+        return InputSummary(tuple(self.binner.names), self.binner.span, dict(skipped))
+
+    def saved(self) -> SavedIngest:
+        return SavedIngest(
+            binner=self.binner.saved(),
+            closed_events=self.closed_events,
+            skipped={outcome: dict(reasons) for outcome, reasons in self._skipped.items()},
+            merged=self._merged,
+            kept=self.kept.saved() if self.kept else None,
+            ids=self._ids.oldest_first(),
+        )
+
+    def restore(self, saved: SavedIngest) -> None:
+        self.binner.restore(saved.binner)
+        self.closed_events = saved.closed_events
+        self._skipped = {outcome: Counter(reasons) for outcome, reasons in saved.skipped.items()}
+        self._merged = saved.merged
+        self.kept = None
+        if saved.kept:
+            self.kept = Binner(1, False)
+            self.kept.restore(saved.kept)
+        self._ids.fresh(saved.ids)

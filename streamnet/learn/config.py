@@ -1,0 +1,157 @@
+"""What the pipeline is told."""
+
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from streamnet.filters.base import Prior
+from streamnet.model.durations import DAY, format_duration
+from streamnet.model.errors import SettingsError
+from streamnet.model.hawkes import checked_decay
+from streamnet.model.rhythm import PERIODS, Cycle, Season
+from streamnet.model.slots import WHOLE, Allowed, Shard
+from streamnet.state.schema.deployment import (
+    SavedChecks,
+    SavedConfig,
+    SavedPrior,
+    SavedRefitSchedule,
+)
+
+Form = Literal["full", "diagonal"]
+MAX_SHARDS = 1024
+
+
+@dataclass(frozen=True)
+class RefitSchedule:
+    """Lengths are in bins. With no interval, the window is only kept for a later start."""
+
+    every: int | None
+    window: int
+    method: Literal["mm", "em"] = "mm"
+    only_when_new: bool = False  # pass over a refit unless much of its window is new since the last
+
+    def __post_init__(self) -> None:
+        for name, bins in (("refit_every", self.every), ("refit_window", self.window)):
+            if bins is not None and bins < 2:
+                raise SettingsError(f"{name} must be at least two bins long.")
+
+
+@dataclass(frozen=True)
+class Checks:
+    """They change no estimate."""
+
+    fdr: float = 0.05
+    horizon: int | None = None  # of forecasts, in bins; by default a day, or else one bin
+
+    def __post_init__(self) -> None:
+        if not 0 < self.fdr < 1:
+            raise SettingsError(
+                f"fdr is {self.fdr:g}. Give a share above 0 and below 1, like 0.05."
+            )
+
+
+@dataclass(frozen=True)
+class Config:
+    """These and the closed bins determine the result. `shards` only changes the speed."""
+
+    decay: float
+    bin_ns: int | None = None  # None for a table without dates
+    tabular: bool = False  # the input lists its empty bins
+    season: Season | Literal["auto"] = "auto"
+    timezone: str = "UTC"
+    memory: float | None = None  # the half-life of evidence, in bins
+    form: Form | Literal["auto"] = "auto"
+    prior: Prior = field(default_factory=Prior)
+    refits: RefitSchedule | None = None
+    checks: Checks | None = field(default_factory=Checks)
+    shards: int | None = None
+    allowed: Allowed | None = None  # None allows every edge
+    share: Shard = WHOLE  # the targets that this process holds
+
+    def __post_init__(self) -> None:
+        checked_decay(self.decay)
+        self.zone()
+        if self.season not in ("auto", "none", *PERIODS):
+            raise SettingsError(f'season is "{self.season}". Use auto, none, day, week or year.')
+        if self.form not in ("auto", "full", "diagonal"):
+            raise SettingsError(f'The filter is "{self.form}". Use auto, full or diagonal.')
+        if self.bin_ns is not None and self.bin_ns <= 0:
+            raise SettingsError("bin must be longer than zero.")
+        if self.memory is not None and not self.memory >= 1:
+            raise SettingsError("memory must be at least one bin long.")
+        if self.shards is not None and not 1 <= self.shards <= MAX_SHARDS:
+            raise SettingsError(f"shards is {self.shards}. Give a number from 1 to {MAX_SHARDS}.")
+        if self.form == "diagonal" and self.prior.drift:
+            raise SettingsError("drift belongs to the full filter. Use memory with the diagonal.")
+        if self.season != "auto" and self.season != "none":
+            if self.bin_ns is None:
+                raise SettingsError(
+                    f'season "{self.season}" needs to know how long a row is. Give the bin too.'
+                )
+            if 2 * self.bin_ns > PERIODS[self.season]:
+                raise SettingsError(
+                    f"Bins of {format_duration(self.bin_ns)} are too long to show a rhythm within "
+                    f"the {self.season}. Choose a longer season or shorter bins."
+                )
+
+    def saved(self) -> SavedConfig:
+        """Return all that is the same in every process."""
+        prior = self.prior
+        saved = SavedConfig(
+            decay=self.decay,
+            bin_ns=self.bin_ns,
+            tabular=self.tabular,
+            season=self.season,
+            timezone=self.timezone,
+            memory=self.memory,
+            form=self.form,
+            prior=SavedPrior(weight=prior.weight, variance=prior.variance, drift=prior.drift),
+            refits=None,
+            checks=None,
+        )
+        if refits := self.refits:
+            saved.refits = SavedRefitSchedule(
+                every=refits.every,
+                window=refits.window,
+                method=refits.method,
+                only_when_new=refits.only_when_new,
+            )
+        if checks := self.checks:
+            saved.checks = SavedChecks(fdr=checks.fdr, horizon=checks.horizon)
+        return saved
+
+    @classmethod
+    def restored(cls, saved: SavedConfig) -> "Config":
+        refits = None
+        if schedule := saved.refits:
+            refits = RefitSchedule(
+                schedule.every, schedule.window, schedule.method, schedule.only_when_new
+            )
+        return cls(
+            decay=saved.decay,
+            bin_ns=saved.bin_ns,
+            tabular=saved.tabular,
+            season=saved.season,
+            timezone=saved.timezone,
+            memory=saved.memory,
+            form=saved.form,
+            prior=Prior(saved.prior.weight, saved.prior.variance, saved.prior.drift),
+            refits=refits,
+            checks=Checks(saved.checks.fdr, saved.checks.horizon) if saved.checks else None,
+        )
+
+    @property
+    def horizon(self) -> int:
+        return (self.checks and self.checks.horizon) or max(DAY // (self.bin_ns or DAY), 1)
+
+    def zone(self) -> tzinfo:
+        try:
+            return UTC if self.timezone.upper() == "UTC" else ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise SettingsError(
+                f'timezone "{self.timezone}" is not known. Use a name such as Europe/London.'
+            ) from None
+
+    def cycle(self, season: Season) -> Cycle:
+        return Cycle(season, self.bin_ns or DAY, self.zone())

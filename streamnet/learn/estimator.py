@@ -1,0 +1,155 @@
+"""From closed bins to a network. A file run, the Python API and the live service all use this."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from streamnet.learn.config import Config
+from streamnet.learn.filter_loop import FilterLoop
+from streamnet.learn.plan import make_plan, warm_up_length
+from streamnet.learn.refits import RefitLog
+from streamnet.learn.window import BinBuffer, LateEvents
+from streamnet.model.arrays import Floats
+from streamnet.model.bins import Bins
+from streamnet.model.errors import SettingsError
+from streamnet.model.hawkes import Hawkes
+from streamnet.results.result import InputSummary, Result
+from streamnet.results.shard_summary import ShardSummary
+from streamnet.state.schema.estimator import SavedBins, SavedEstimator
+
+
+class OnlineEstimator:
+    """The settings and the closed bins determine its result, however the bins are batched.
+
+    During the warm-up it keeps the bins. Whenever the plan is remade it learns them again from
+    the start, so no data is spent on choosing.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.late = LateEvents()
+        self.refit_log = RefitLog()
+        self.backlog = BinBuffer()  # closed bins that wait for a refit to finish
+        self._filter_loop: FilterLoop | None = None
+        self._warm_up: BinBuffer | None = BinBuffer()  # None once the plan is final
+        self._bins = self._cells = 0
+        self._deferring = False
+
+    @property
+    def filter_loop(self) -> FilterLoop:
+        if self._filter_loop is None:
+            raise SettingsError("There are no counts to learn from yet.")
+        return self._filter_loop
+
+    @property
+    def events(self) -> int:
+        """How many have been learnt. It falls back while the warm-up is learnt again."""
+        return int(self._filter_loop.node_events.sum()) if self._filter_loop else 0
+
+    @property
+    def version(self) -> object:
+        """Changes whenever the result would."""
+        return self.events
+
+    @property
+    def waiting_cells(self) -> int:
+        """Those that wait for a refit."""
+        return 0 if self._deferring else self.backlog.cells
+
+    def feed(
+        self,
+        bins: Bins,
+        progress: Callable[[int], None] | None = None,
+        wait: bool = True,
+        coming: int = 0,
+    ) -> None:
+        """Learn from the next closed bins. `progress` hears the number of events so far.
+
+        Without `wait`, the bins after a refit that is due but unfinished stay in the backlog, and
+        a later call, with or without bins, takes them up. So do bins that would only be learnt
+        again: `coming` is how many events are known to follow soon.
+        """
+        if len(bins):
+            self._take(bins)
+        size = max(self._bins, self._cells)
+        self._deferring = bool(self._warm_up) and (size + coming).bit_length() > size.bit_length()
+        if self.backlog.parts and not self._deferring:
+            self.backlog = BinBuffer.of(
+                self.filter_loop.feed(self.backlog.joined(), progress, wait)
+            )
+
+    def _take(self, bins: Bins) -> None:
+        before = max(self._bins, self._cells)
+        self._bins += len(bins)
+        self._cells += len(bins.nodes)
+        self.backlog.add(bins)
+        if self._warm_up is None:
+            return
+        self._warm_up.add(bins)
+        if max(self._bins, self._cells).bit_length() > before.bit_length():
+            history = self._warm_up.joined()
+            length, final = warm_up_length(history, self.config.bin_ns)
+            plan = make_plan(history[:length], self.config, final)
+            self.stop()
+            self._filter_loop = FilterLoop(self.config, plan, self.late, self.refit_log)
+            self._filter_loop.calendar.begin(history[:length])
+            self.backlog = BinBuffer.of(history)
+            if final:
+                self._warm_up = None
+
+    def stop(self) -> None:
+        """Give up a refit that is under way. It starts again if more bins come."""
+        if self._filter_loop and self._filter_loop.refitter:
+            self._filter_loop.refitter.cancel()
+
+    def saved(self) -> SavedEstimator:
+        return SavedEstimator(
+            loop=self._filter_loop.saved() if self._filter_loop else None,
+            warm_up=SavedBins.of(self._warm_up.joined()) if self._warm_up else None,
+            backlog=SavedBins.of(self.backlog.joined()),
+            late=self.late.saved(),
+            bins=self._bins,
+            cells=self._cells,
+        )
+
+    def restore(self, saved: SavedEstimator) -> None:
+        self.late = LateEvents(saved.late.bins, saved.late.nodes)
+        if saved.loop:
+            self._filter_loop = FilterLoop.restored(
+                self.config, saved.loop, self.late, self.refit_log
+            )
+        self._warm_up = BinBuffer.of(saved.warm_up.restored()) if saved.warm_up else None
+        self.backlog = BinBuffer.of(saved.backlog.restored())
+        self._bins = saved.bins
+        self._cells = saved.cells
+
+    def settle(self, save_again: Callable[[], None]) -> None:
+        """Hear that what `saved` gave is on the disk. Nothing here waits for that."""
+
+    def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
+        return self.summary(all_edges).result(input_summary, self.config)
+
+    def summary(self, all_edges: bool) -> ShardSummary:
+        filter_loop = self._filter_loop
+        return (
+            filter_loop.summary(all_edges)
+            if filter_loop and filter_loop.shards.nodes
+            else ShardSummary()
+        )
+
+    def forecast(self, bins: int) -> Floats:
+        """Expected counts [bin, node] in the bins after the last one fed."""
+        filter_loop = self.filter_loop
+        shards, calendar = filter_loop.shards, filter_loop.calendar
+        baseline, terms = np.zeros(shards.nodes), []
+        for posterior in shards.posteriors():
+            baseline[posterior.targets] = posterior.value[:, 0]
+            at = rows, _ = np.nonzero(posterior.columns)
+            terms.append((posterior.value[at], posterior.columns[at] - 1, posterior.targets[rows]))
+        values, sources, targets = map(np.concatenate, zip(*terms, strict=True))
+        spoke = filter_loop.node_events[sources] > 0
+        weights = sparse.csr_array((values * spoke, (sources, targets)))
+        model = Hawkes(baseline, weights, self.config.decay, calendar.rhythm)
+        assert calendar.last is not None
+        return model.forecast(shards.traces(), calendar.last + 1, bins)

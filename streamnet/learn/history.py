@@ -1,0 +1,57 @@
+"""Closed bins as a history for the batch fits, with the same outages that the filter would find."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamnet.learn.calendar import Calendar, Outage, RhythmCounts, gaps_of, watched_bins
+from streamnet.learn.config import Config
+from streamnet.learn.plan import choose_season, warm_up_length
+from streamnet.model.arrays import Flags
+from streamnet.model.bins import Bins, Steps
+from streamnet.model.durations import DAY
+from streamnet.model.history import History
+from streamnet.model.rhythm import Rhythm, Season
+from streamnet.model.slots import WHOLE, Allowed, Shard, Slots
+
+
+@dataclass(frozen=True)
+class CalendarFit:
+    history: History
+    season: Season
+    outages: tuple[Outage, ...]
+    notes: tuple[str, ...]
+
+
+def history_of(
+    bins: Bins,
+    observed: Flags,
+    rhythm: Rhythm,
+    share: Shard = WHOLE,
+    allowed: Allowed | None = None,
+) -> History:
+    slots = Slots(share, allowed, bins.node_count)
+    steps = steps_of(bins, observed, rhythm)
+    return History(steps, bins.known, rhythm, np.ones(len(bins), bool), slots)
+
+
+def steps_of(bins: Bins, observed: Flags, rhythm: Rhythm, previous: int | None = None) -> Steps:
+    """`observed` is False for each bin that ends an outage. `previous` is the bin before them."""
+    index, gap = bins.index, gaps_of(bins.index, previous)
+    elapsed = rhythm.total(index + 1 - np.where(observed, gap, 1), index + 1)
+    cells = bins.starts, bins.nodes, bins.counts
+    return Steps(index, gap, observed, rhythm.at(index), elapsed, *cells)
+
+
+def fit_calendar(bins: Bins, config: Config) -> CalendarFit:
+    """Find the outages in one pass, and then the rhythm from all that was observed."""
+    watched = watched_bins(bins, config.bin_ns or DAY, config.tabular)
+    season, notes = choose_season(bins, watched, config, final=False)
+    warm_up = bins[: warm_up_length(bins, config.bin_ns)[0]]
+    calendar = Calendar(config.cycle(season), config.tabular, None)
+    calendar.begin(warm_up)
+    observed = calendar.read(bins).observed
+    tally = RhythmCounts.empty(config.cycle(season))
+    tally.add(bins.index, np.where(observed, gaps_of(bins.index), 1), bins.totals())
+    history = history_of(bins, observed, tally.rhythm(), allowed=config.allowed)
+    return CalendarFit(history, season, tuple(calendar.outages), notes)

@@ -1,0 +1,91 @@
+"""One refit of a window, on a thread of its own."""
+
+import threading
+import time
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from streamnet.fits.design import design_for
+from streamnet.fits.ensemble import EMFit, EMOptions, fit_em
+from streamnet.fits.mm import MMFit, MMOptions
+from streamnet.fits.solver import ROUGH
+from streamnet.fits.terms import relative_information
+from streamnet.learn.machine import checked_mm, cores, memory_bytes
+from streamnet.model.history import History
+from streamnet.model.posterior import Estimate
+
+_MM = MMOptions(prior="sparse", sparsity=1.0, tolerance=ROUGH)
+
+
+@dataclass(frozen=True)
+class Refit:
+    estimates: list[Estimate]  # MM's, and then EM's
+    em: EMFit | None
+
+
+class _Cancelled(Exception):
+    pass
+
+
+class RefitJob:
+    """Its result depends on its arguments alone, so a restart can simply run it again."""
+
+    def __init__(
+        self, history: History, decay: float, method: Literal["mm", "em"], correlated: bool
+    ) -> None:
+        self.outcome: Refit | Exception | None = None
+        self.seconds = 0.0
+        self._cancelled = False
+        self._thread = threading.Thread(
+            target=self._run,
+            args=(history, decay, method, correlated),
+            name="streamnet-refit",
+            daemon=True,
+        )
+        self._thread.start()
+
+    def finished(self, wait: bool) -> bool:
+        if wait:
+            self._thread.join()
+        return not self._thread.is_alive()
+
+    def cancel(self) -> None:
+        """Stop after the node in hand."""
+        self._cancelled = True
+        self._thread.join(5)
+
+    def _check(self, done: int) -> None:
+        if self._cancelled:
+            raise _Cancelled
+
+    def _run(self, history: History, decay: float, method: str, correlated: bool) -> None:
+        began = time.perf_counter()
+        try:
+            self.outcome = self._fit(history, decay, method, correlated)
+        except Exception as error:  # whatever went wrong, the filter must carry on
+            self.outcome = error.with_traceback(None)
+        self.seconds = time.perf_counter() - began
+
+    def _fit(self, history: History, decay: float, method: str, correlated: bool) -> Refit:
+        threads = max(1, cores() - 1)  # one core is left for the feed
+        mm = checked_mm(history, decay, replace(_MM, threads=threads), progress=self._check)
+        fits: list[MMFit | EMFit] = [mm]
+        em = None
+        if method == "em":
+            options = EMOptions(threads=threads, memory_limit=memory_bytes() // 2)
+            fits.append(em := fit_em(history, mm, options, self._check))
+        estimates = [
+            Estimate(fit.value, fit.deviation, fit.credit, [], fit.slots.share) for fit in fits
+        ]
+        if correlated:
+            design = design_for(history, decay)
+            for row, target in enumerate(history.slots.targets):
+                self._check(row)
+                problem = design.problem(target)
+                for estimate in estimates:
+                    w = estimate.value[row]
+                    matrix = relative_information(problem, w, np.flatnonzero(w))
+                    estimate.information.append(matrix)
+        return Refit(estimates, em)

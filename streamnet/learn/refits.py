@@ -1,0 +1,262 @@
+"""Periodic refits, scheduled by event time.
+
+At each multiple of the interval, a fit of the window starts in the background. Half an interval
+later a second filter starts from that fit and catches up on the bins since, which the fit never
+saw. Where it predicted a node better than the running filter did, it takes that node over.
+"""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamnet.learn.calendar import Calendar
+from streamnet.learn.config import Config
+from streamnet.learn.history import history_of, steps_of
+from streamnet.learn.plan import DENSE
+from streamnet.learn.refit_job import Refit, RefitJob
+from streamnet.learn.shards import Shards
+from streamnet.learn.window import (
+    MOST_CELLS,
+    BinBuffer,
+    LateEvents,
+    Window,
+    WindowSize,
+    observed_gaps,
+)
+from streamnet.model.arrays import Flags, Floats
+from streamnet.model.bins import Bins
+from streamnet.model.hawkes import half_life_for
+from streamnet.model.posterior import Estimate
+from streamnet.model.rhythm import Rhythm
+from streamnet.results.drift import DriftEstimate
+from streamnet.state.schema.deployment import SavedRefitLog
+from streamnet.state.schema.estimator import SavedBins, SavedPendingRefit, SavedRefits
+
+_DECISIVE_RECORD = 20.0  # in log-likelihood
+_MOST_FROM_ONE = 12.0  # one burst can make one refit look good, so it takes two or more
+_MOST_OLD, _MOST_OLD_IF_SPARSE = 0.5, 0.1  # of a thrifty refit's window, seen by the one before
+_RECORD_KEPT = 0.9  # from one refit to the next
+_log = logging.getLogger("streamnet.refits")
+
+
+@dataclass
+class RefitLog:
+    """What this process has done, for the metrics. No result depends on it."""
+
+    succeeded: int = 0
+    failed: int = 0
+    nodes_replaced: int = 0
+    seconds: float | None = None  # that the latest took
+    succeeded_at: float | None = None  # Unix time
+
+    @classmethod
+    def merge(cls, logs: Sequence["RefitLog"]) -> "RefitLog":
+        """Of several shards: a refit is done when the last of them has done it."""
+        return cls(
+            min((log.succeeded for log in logs), default=0),
+            sum(log.failed for log in logs),
+            sum(log.nodes_replaced for log in logs),
+            max((log.seconds for log in logs if log.seconds is not None), default=None),
+            min((log.succeeded_at for log in logs if log.succeeded_at), default=None),
+        )
+
+    def saved(self) -> SavedRefitLog:
+        return SavedRefitLog(
+            succeeded=self.succeeded,
+            failed=self.failed,
+            nodes_replaced=self.nodes_replaced,
+            seconds=self.seconds,
+            succeeded_at=self.succeeded_at,
+        )
+
+    @classmethod
+    def restored(cls, saved: SavedRefitLog) -> "RefitLog":
+        return cls(
+            saved.succeeded, saved.failed, saved.nodes_replaced, saved.seconds, saved.succeeded_at
+        )
+
+
+@dataclass
+class _PendingRefit:
+    """A refit under way, and the filter as it stood when the window ended."""
+
+    window: Bins
+    until: int  # the bin before which it is decided
+    levels: Floats  # of the rhythm
+    traces: Floats
+    tallies: Floats
+    since: BinBuffer = field(default_factory=BinBuffer)
+
+
+class Refitter:
+    def __init__(
+        self, config: Config, calendar: Calendar, window: Window, late: LateEvents, log: RefitLog
+    ) -> None:
+        assert config.refits
+        self.config, self.refits, self.calendar = config, config.refits, calendar
+        self.window, self.late, self.log = window, late, log
+        self.decided = self.failed = 0
+        self.drift: DriftEstimate | None = None  # from the latest EM refit
+        self._record = np.zeros(0)  # by node: what refits have gained since one last replaced it
+        self._fitted_until: int | None = None  # the last bin of the latest refit's window
+        self._pending: _PendingRefit | None = None
+        self._job: RefitJob | None = None
+
+    def prepare(self, coming: Bins, shards: Shards, wait: bool) -> int:
+        """Do what is due before the first coming bin, and say how many may then be learnt.
+
+        That is none when a refit is due but has not finished, and `wait` is false.
+        """
+        now, every, last = int(coming.index[0]), self.refits.every, self.calendar.last
+        if every is None:
+            return len(coming)
+        starting = last is not None and now // every > last // every
+        pending = self._pending
+        if pending and (starting or now >= pending.until or pending.since.cells >= MOST_CELLS):
+            self._job = job = self._job or self._launch(pending, shards)
+            if not job.finished(wait):
+                return 0
+            self._decide(pending, job, shards)
+        if starting and self.window.stretch.parts and not shards.single:
+            self._start(now + max(every // 2, 1), shards)
+        count = np.searchsorted(coming.index, (now // every + 1) * every)
+        if pending := self._pending:
+            self._job = self._job or self._launch(pending, shards)
+            room = np.searchsorted(coming.starts, MOST_CELLS - pending.since.cells)
+            count = min(count, np.searchsorted(coming.index, pending.until), room)
+        return int(count)
+
+    def _start(self, until: int, shards: Shards) -> None:
+        window = self.window.within(WindowSize(self.refits.window, MOST_CELLS))
+        if self.refits.only_when_new and self._fitted_until is not None:
+            old_cells = window.starts[window.index.searchsorted(self._fitted_until, "right")]
+            promising = self._dense(window).any() or len(self.late.bins)
+            if old_cells > (_MOST_OLD if promising else _MOST_OLD_IF_SPARSE) * len(window.nodes):
+                return
+        self._fitted_until, levels = int(window.index[-1]), self.calendar.rhythm.levels
+        window = self.late.merged_into(window)
+        self._pending = _PendingRefit(window, until, levels, shards.traces(), shards.tallies())
+
+    def record(self, bins: Bins) -> None:
+        """Hear of bins that the filter has learnt."""
+        if self._pending:
+            self._pending.since.add(bins)
+
+    def cancel(self) -> None:
+        if self._job:
+            self._job.cancel()
+            self._job = None
+
+    def _rhythm(self, pending: _PendingRefit) -> Rhythm:
+        return Rhythm(self.calendar.cycle, pending.levels)
+
+    def _launch(self, pending: _PendingRefit, shards: Shards) -> RefitJob:
+        window, scope = pending.window, (self.config.share, self.config.allowed)
+        observed = observed_gaps(window.index, self.calendar.outages)
+        history = history_of(window, observed, self._rhythm(pending), *scope)
+        # The first bins lack the traces of what came before them, so they only build traces.
+        lead = min(10 * half_life_for(self.config.decay), (window.index[-1] - window.index[0]) / 10)
+        history = history.scoring(window.index >= window.index[0] + int(lead))
+        _log.info("Refitting a window of %s events.", f"{window.totals().sum():,}")
+        return RefitJob(history, self.config.decay, self.refits.method, shards.form == "full")
+
+    def _decide(self, pending: _PendingRefit, job: RefitJob, shards: Shards) -> None:
+        self._pending = self._job = None
+        if shards.single:  # the network has meanwhile outgrown refits
+            return
+        self.decided += 1
+        self.log.seconds = job.seconds
+        try:
+            if not isinstance(job.outcome, Refit):
+                raise job.outcome or RuntimeError("its thread ended early")
+            rivals = [self._catch_up(pending, one, shards) for one in job.outcome.estimates]
+        except Exception as error:
+            self.failed += 1
+            self.log.failed += 1
+            _log.error("A refit failed, and the filter carries on as it was: %r", error)
+            return
+        own = shards.tallies()[:, : len(pending.traces)] - pending.tallies
+        tallies = np.array([tally for _, tally in rivals])
+        best = np.argmax(tallies[:, 0] - tallies[:, 1], axis=0)
+        replaced = self._judge(pending, own, tallies[best, :, np.arange(len(best))].T)
+        for at, (rival, _) in enumerate(rivals):
+            shards.take(rival, np.flatnonzero(replaced & (best == at)))
+        if job.outcome.em:
+            self.drift = DriftEstimate.of(job.outcome.em, pending.window)
+        self.log.succeeded += 1
+        self.log.succeeded_at = time.time()
+        self.log.nodes_replaced += int(replaced.sum())
+        _log.info("A refit took %.1f s and replaced %d nodes.", job.seconds, replaced.sum())
+
+    def _judge(self, pending: _PendingRefit, own: Floats, rival: Floats) -> Flags:
+        """The nodes to replace, from both filters' tallies over the held-out bins.
+
+        On dense counts one pass falls well short of a batch fit, so predicting better is enough.
+        On sparse events it does not, and a window mostly wins by following a node's recent volume
+        or a shared busy spell, which makes for a worse network. So there the refits must also
+        build a decisive record, scored as if both filters had known the number of events.
+        """
+        nodes = own.shape[1]
+        volume = np.log(np.maximum(rival[1], 1e-12) / np.maximum(own[1], 1e-12))
+        record = rival[0] - own[0] - pending.since.joined().node_totals()[:nodes] * volume
+        record = np.minimum(record, _MOST_FROM_ONE)
+        record[: len(self._record)] += _RECORD_KEPT * self._record
+        replaced: Flags = rival[0] - rival[1] > own[0] - own[1]
+        replaced &= self._dense(pending.window) | (record > _DECISIVE_RECORD)
+        self._record = np.where(replaced, 0, record)
+        return replaced
+
+    def _dense(self, window: Bins) -> Flags:
+        rates = window.node_totals() / int(window.index[-1] - window.index[0] + 1)
+        return rates / (1 - self.config.decay) >= DENSE
+
+    def _catch_up(
+        self, pending: _PendingRefit, estimate: Estimate, shards: Shards
+    ) -> tuple[Shards, Floats]:
+        """A filter that started from the estimate and learnt the bins since, and its tallies."""
+        since, rhythm = pending.since.joined(), self._rhythm(pending)
+        previous = int(pending.window.index[-1])
+        observed = observed_gaps(since.index, self.calendar.outages, previous)
+        rival = shards.rival(estimate, pending.traces)
+        before = rival.tallies()
+        rival.learn(steps_of(since, observed, rhythm, previous), since.known, rhythm)
+        return rival, rival.tallies()[:, : before.shape[1]] - before
+
+    def saved(self) -> SavedRefits:
+        saved = None
+        if pending := self._pending:
+            saved = SavedPendingRefit(
+                window=SavedBins.of(pending.window),
+                until=pending.until,
+                levels=pending.levels,
+                traces=pending.traces,
+                tallies=pending.tallies,
+                since=SavedBins.of(pending.since.joined()),
+            )
+        return SavedRefits(
+            record=self._record,
+            fitted_until=self._fitted_until,
+            decided=self.decided,
+            failed=self.failed,
+            drift=self.drift.saved() if self.drift else None,
+            pending=saved,
+        )
+
+    def restore(self, saved: SavedRefits) -> None:
+        self.decided = saved.decided
+        self.failed = saved.failed
+        self._record = saved.record
+        self._fitted_until = saved.fitted_until
+        self.drift = DriftEstimate.restored(saved.drift) if saved.drift else None
+        if (pending := saved.pending) and self.refits.every:
+            self._pending = _PendingRefit(
+                window=pending.window.restored(),
+                until=pending.until,
+                levels=pending.levels,
+                traces=pending.traces,
+                tallies=pending.tallies,
+                since=BinBuffer.of(pending.since.restored()),
+            )

@@ -1,0 +1,1 @@
+"""What an estimator found, as tables, a summary and caveats."""

@@ -1,0 +1,89 @@
+"""What a pass over a feed found."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import polars as pl
+
+from streamnet.checks.forecast import NodeForecasts
+from streamnet.checks.timeline import Timeline
+from streamnet.checks.verdicts import Verdict
+from streamnet.learn.calendar import Outage
+from streamnet.model.arrays import Floats
+from streamnet.model.dating import Dating
+from streamnet.model.network import Network
+from streamnet.model.rhythm import Season
+
+
+@dataclass(frozen=True)
+class InputSummary:
+    """What was read, apart from the counts."""
+
+    names: tuple[str, ...]  # by node number
+    span: tuple[int, int] | None = None  # the first and last event, in nanoseconds
+    skipped: Mapping[str, int] = field(default_factory=dict)  # rows by reason
+    dating: Dating | None = None  # of a table's rows
+
+    def dates(self, bin_ns: int | None) -> Dating | None:
+        """None where the input had no dates."""
+        return (self.dating or Dating(bin_ns)) if bin_ns and self.span else None
+
+
+@dataclass(frozen=True)
+class Forecast:
+    first: int  # bin since the epoch
+    horizon: int  # bins
+    names: tuple[str, ...]
+    node_forecasts: NodeForecasts
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """The columns of forecast.csv, with the most surprising node first."""
+        ahead, (low, high) = self.node_forecasts, self.node_forecasts.bounds()
+        columns = {"expected": ahead.expected, "low": low, "high": high} | {
+            name: getattr(ahead, name) for name in ("last_observed", "last_expected", "surprise")
+        }
+        table = pl.DataFrame({"node": pl.Series(self.names, dtype=pl.String)} | columns)
+        table = table.fill_nan(None).cast({"last_observed": pl.Int64})
+        return table.sort(
+            "surprise", "expected", "node", descending=[True, True, False], nulls_last=True
+        )
+
+
+@dataclass(frozen=True)
+class InfluenceOverTime:
+    """How the recent bins went, in up to 48 periods. Nodes are in the order of `Network.nodes`."""
+
+    periods: Timeline
+    influence: Floats  # [period, source]; other nodes' events put down to it
+
+
+@dataclass(frozen=True)
+class Result:
+    network: Network
+    input_summary: InputSummary
+    method: str
+    season: Season
+    bin_ns: int | None
+    events: int
+    bins: int  # from the first to the last, outages included
+    outages: tuple[Outage, ...]
+    log_likelihood: float
+    notes: tuple[str, ...] = ()  # what was chosen, and why
+    warnings: tuple[str, ...] = ()
+    converged: bool | None = None  # of a batch fit
+    tables: Mapping[str, pl.DataFrame] = field(default_factory=dict)  # what only EM finds
+    fdr: float | None = None  # at which edges are marked as significant
+    forecast: Forecast | None = None
+    influence_over_time: InfluenceOverTime | None = None
+    verdicts: tuple[Verdict, ...] = ()  # the fit check
+
+    def all_warnings(self) -> list[str]:
+        warnings = list(self.warnings)
+        if self.network.spectral_radius >= 1:
+            warnings.append(
+                f"The spectral radius is {self.network.spectral_radius:.2f}, so this network would "
+                "never calm down. A trend, or a half-life that is too long, can cause that."
+            )
+        return warnings

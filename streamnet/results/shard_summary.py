@@ -1,0 +1,157 @@
+"""What an estimator knows of its targets, in a form that can be saved and merged with others'."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from streamnet.checks import verdicts
+from streamnet.checks.diagnostics import Diagnostics
+from streamnet.checks.forecast import NodeForecasts, node_forecasts
+from streamnet.checks.significance import discoveries
+from streamnet.learn.calendar import Outage
+from streamnet.learn.config import Config
+from streamnet.model.arrays import Floats, Ints
+from streamnet.model.estimates import TargetEstimates
+from streamnet.model.network import Network, build_network
+from streamnet.model.rhythm import Season
+from streamnet.results.drift import DriftEstimate
+from streamnet.results.result import Forecast, InfluenceOverTime, InputSummary, Result
+from streamnet.state.schema.estimates import (
+    SavedDiagnostics,
+    SavedShardSummary,
+    SavedTargetEstimates,
+)
+
+
+@dataclass(frozen=True)
+class ShardSummary:
+    """The default is that of an estimator that has learnt nothing."""
+
+    estimates: TargetEstimates = field(default_factory=lambda: TargetEstimates.join(()))
+    diagnostics: Diagnostics | None = None
+    scores: Floats = field(default_factory=lambda: np.zeros(0))  # of the findings' targets
+    null_model: float = 0.0  # what the scores of all targets must sum to, to equal the rhythm alone
+    node_events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # of every node
+    events: int = 0
+    method: str | None = None
+    season: Season = "none"
+    bins: int = 0
+    outages: Sequence[Outage] = ()
+    notes: Sequence[str] = ()
+    refits: int = 0
+    failed_refits: int = 0
+    drift: DriftEstimate | None = None
+
+    @classmethod
+    def merge(cls, parts: Sequence["ShardSummary"]) -> "ShardSummary":
+        """Of all the shards. While they are at different bins, `events` are those of the last."""
+        ahead = max(parts, key=lambda part: (len(part.node_events), part.events))
+        drifts, diagnostics_parts = (
+            [p.drift for p in parts if p.drift],
+            [p.diagnostics for p in parts if p.diagnostics],
+        )
+        return replace(
+            ahead,
+            estimates=TargetEstimates.join(part.estimates for part in parts),
+            diagnostics=Diagnostics.merge(diagnostics_parts, len(ahead.node_events))
+            if diagnostics_parts
+            else None,
+            scores=np.concatenate([part.scores for part in parts]),
+            events=min(part.events for part in parts),
+            failed_refits=max(part.failed_refits for part in parts),
+            drift=DriftEstimate.join(drifts) if drifts else None,
+        )
+
+    def result(self, input_summary: InputSummary, config: Config) -> Result:
+        names, scores = (
+            input_summary.names[: len(self.node_events)],
+            np.zeros(len(self.node_events)),
+        )
+        scores[self.estimates.targets] = self.scores
+        edges = self.estimates.edges
+        if self.diagnostics and config.checks and (budget := self.diagnostics.priorities.sum()):
+            marked = discoveries(edges.p_value, edges.priority / budget, config.checks.fdr)
+            edges = edges._replace(significant=marked & edges.evidence)
+        estimates = self.estimates._replace(edges=edges)
+        failures = f"{self.failed_refits} of {self.refits} refits failed. See the log."
+        result = Result(
+            build_network(names, self.node_events, config.decay, [estimates]),
+            input_summary,
+            method=self.method or config.form,
+            season=self.season,
+            bin_ns=config.bin_ns,
+            events=self.events,
+            bins=self.bins,
+            outages=tuple(self.outages),
+            log_likelihood=float(scores.sum()),
+            notes=tuple(self.notes),
+            warnings=(failures,) if self.failed_refits else (),
+            tables=self.drift.tables(names) if self.drift else {},
+            fdr=config.checks.fdr if config.checks else None,
+        )
+        return _checked(result, self.diagnostics, self.null_model) if self.diagnostics else result
+
+    def saved(self) -> SavedShardSummary:
+        return SavedShardSummary(
+            estimates=SavedTargetEstimates.of(self.estimates),
+            diagnostics=SavedDiagnostics.of(self.diagnostics) if self.diagnostics else None,
+            scores=self.scores,
+            null_log_likelihood=self.null_model,
+            node_events=self.node_events,
+            events=self.events,
+            method=self.method,
+            season=self.season,
+            bins=self.bins,
+            outages=[(outage.first, outage.stop) for outage in self.outages],
+            notes=list(self.notes),
+            refits=self.refits,
+            failed_refits=self.failed_refits,
+            drift=self.drift.saved() if self.drift else None,
+        )
+
+    @classmethod
+    def restored(cls, saved: SavedShardSummary) -> "ShardSummary":
+        return cls(
+            estimates=saved.estimates.restored(),
+            diagnostics=saved.diagnostics.restored() if saved.diagnostics else None,
+            scores=saved.scores,
+            null_model=saved.null_log_likelihood,
+            node_events=saved.node_events,
+            events=saved.events,
+            method=saved.method,
+            season=saved.season,
+            bins=saved.bins,
+            outages=[Outage(first, stop) for first, stop in saved.outages],
+            notes=saved.notes,
+            refits=saved.refits,
+            failed_refits=saved.failed_refits,
+            drift=DriftEstimate.restored(saved.drift) if saved.drift else None,
+        )
+
+
+def _checked(result: Result, diagnostics: Diagnostics, null_model: float) -> Result:
+    network: Network = result.network
+    ahead: NodeForecasts | None = None
+    if overview := diagnostics.overview:
+        recent, nodes = overview.recent, len(overview.recent.events)
+        ahead = node_forecasts(recent, diagnostics.network(nodes), network.decay)
+        forecast = Forecast(
+            int(recent.past.edges[-1]), recent.horizon, network.nodes[:nodes], ahead
+        )
+        result = replace(result, forecast=forecast)
+        if overview.periods.counts.shape == diagnostics.influence.shape:
+            result = replace(
+                result,
+                influence_over_time=InfluenceOverTime(overview.periods, diagnostics.influence),
+            )
+    squares, events = diagnostics.scatter.sum(axis=1)
+    found = (
+        verdicts.prediction(result.log_likelihood - null_model, result.events),
+        verdicts.calibration(ahead.coverage if ahead else None),
+        verdicts.overdispersion(
+            float(squares / max(events, 1)), ahead.dispersion if ahead else None
+        ),
+        verdicts.stability(network.spectral_radius),
+    )
+    return replace(result, verdicts=found)

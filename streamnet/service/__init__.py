@@ -1,0 +1,1 @@
+"""The live service: its start-up, its loop, and what it serves."""

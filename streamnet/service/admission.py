@@ -1,0 +1,166 @@
+"""Decides what becomes of each live record, and when a bin closes."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamnet.ingest.dead_letters import DeadLetters
+from streamnet.ingest.pseudonyms import Pseudonyms
+from streamnet.ingest.repeats import Repeats
+from streamnet.ingest.watermark import Arrivals, Watermark
+from streamnet.model.bins import Bins
+from streamnet.model.errors import SettingsError
+from streamnet.service.dropped_records import FUTURE, TOO_MANY, DroppedRecordLog
+from streamnet.service.rewind_point import RewindPoint
+from streamnet.session.session import Session
+from streamnet.state.schema.session import Outcome, SavedRepeats, SavedSource
+from streamnet_connectors.live.source import Poll, Rejected
+
+PAUSE_AT_OPEN_EVENTS = 2_000_000  # then only the slowest partition is read
+MOST_OPEN_EVENTS = 50_000_000
+_FUTURE = FUTURE, "It is far ahead of the clock or of the records that follow it."
+_TOO_MANY = TOO_MANY, "Its node is new, and the limit is reached. Raise --max-nodes."
+
+
+@dataclass(frozen=True)
+class Rules:
+    lateness: int  # nanoseconds
+    idle: float  # seconds
+    max_nodes: int
+    pseudonyms: Pseudonyms | None = None
+
+
+class Admission:
+    def __init__(self, session: Session, rules: Rules, letters: DeadLetters) -> None:
+        self.session, self.rules, self.letters = session, rules, letters
+        self.watermark = Watermark(session.bin_ns, rules.lateness, rules.idle)
+        self.active: set[str] = set()  # partitions that hold the watermark back
+        self.lost = 0
+        self.dropped_records = DroppedRecordLog(letters.path)
+        self.rewind_point: RewindPoint | None = None  # until the source brings an event
+        self._repeats: Repeats | None = None
+        self.watermark.inherit(session.ingest.binner.latest())
+
+    def admit(self, poll: Poll) -> Bins:
+        """Take in what a poll brought, and return the bins that this closes."""
+        now, clock, ingest = time.time_ns(), time.monotonic(), self.session.ingest
+        self.lost += poll.lost
+        self.watermark.bin_ns = self.session.bin_ns  # a warm-up may have changed it
+        if poll.restarted:
+            self.expect_repeats()
+        for delivery in poll.deliveries:
+            self._skip("filtered", delivery.filtered)
+            self._reject(delivery.partition, list(delivery.rejected))
+            if len(events := delivery.events):
+                if self.rules.pseudonyms:
+                    events = replace(events, names=self.rules.pseudonyms(events.names))
+                arrivals = self._without_repeats(Arrivals(events, delivery.offsets))
+                self._bin(
+                    delivery.partition,
+                    *self.watermark.vet(delivery.partition, arrivals, now, clock),
+                )
+        quiet = self.watermark.quiet(poll.partitions, clock)
+        for partition in sorted(poll.partitions if poll.finished else quiet):
+            if released := self.watermark.release(partition, now):
+                self._bin(partition, *released)
+        if poll.finished:
+            self.active = set()
+            return ingest.close()
+        self.active = poll.partitions.keys() - quiet
+        before = self.watermark.close_before(self.active, now) if poll.partitions else None
+        bins = Bins.join([]) if before is None else ingest.close(before)
+        if self._repeats and (start := ingest.binner.open_from) is not None:
+            self._repeats.forget_before(start)
+        if ingest.binner.open_events > MOST_OPEN_EVENTS:
+            raise SettingsError(
+                f"Over {MOST_OPEN_EVENTS:,} events are in bins that cannot close yet. Shorten "
+                "--lateness, or mend the partition whose times do not advance."
+            )
+        return bins
+
+    def ahead(self) -> set[str]:
+        """The partitions to leave unread for now, so that open bins stay bounded."""
+        if self.active and self.session.ingest.binner.open_events > PAUSE_AT_OPEN_EVENTS:
+            return self.active - {self.watermark.slowest(self.active)}
+        return set()
+
+    def expect_repeats(self) -> None:
+        """Hear that the source may bring again what has been read."""
+        binner = self.session.ingest.binner
+        if (latest := binner.latest()) is not None or self.watermark.held_events:
+            held = self.watermark.held().values()
+            ends = [int(events.times.max()) for events in held]
+            until = max(ends if latest is None else [latest, *ends])
+            self._repeats = Repeats.of(until, [binner.open_events_by_name(), *held])
+
+    def change_source(self) -> None:
+        """Settle what the last source left waiting. The next has partitions of its own."""
+        for partition in self.watermark.held():
+            if released := self.watermark.release(partition, time.time_ns()):
+                self._bin(partition, *released)
+        self.watermark.forget_partitions()
+        self.watermark.inherit(self.session.ingest.binner.latest())
+        self.expect_repeats()
+
+    def _without_repeats(self, arrivals: Arrivals) -> Arrivals:
+        if not self._repeats or not (repeats := self._repeats.among(arrivals.events)).any():
+            return arrivals
+        count, self.rewind_point = int(repeats.sum()), None
+        self._skip("duplicate", {"read before": count})
+        self.dropped_records.binned(count, 0, count)
+        return arrivals.take(~repeats)
+
+    def _bin(self, partition: str, accepted: Arrivals, future: Arrivals) -> None:
+        overflow = self.session.ingest.binner.overflow(accepted.events, self.rules.max_nodes)
+        self._reject(partition, _rejections(future, *_FUTURE))
+        self._reject(partition, _rejections(accepted.take(overflow), *_TOO_MANY))
+        if len(events := accepted.events.take(~overflow)):
+            self.rewind_point = None
+            read_until = self._repeats.until if self._repeats else None
+            self.dropped_records.binned(len(events), *self.session.add(events, read_until))
+
+    def _skip(self, outcome: Outcome, by_reason: Mapping[str, int]) -> None:
+        self.session.ingest.skip(outcome, by_reason)
+        if self.rewind_point:
+            self.rewind_point.skip(outcome, by_reason)
+
+    def _reject(self, partition: str, records: list[Rejected]) -> None:
+        if records:
+            reasons = Counter(record.reason for record in records)
+            self._skip("rejected", reasons)
+            self.dropped_records.rejected(reasons)
+            self.letters.add(partition, records)
+
+    def save_into(self, saved: SavedSource) -> None:
+        """Fill in all that a restart needs in order to admit the next records as this would."""
+        saved.watermark = self.watermark.saved()
+        saved.lost = self.lost
+        saved.dead_letter_bytes = self.letters.settle()
+        if repeats := self._repeats:
+            saved.repeats = SavedRepeats(
+                until=repeats.until, keys=repeats.keys, counts=repeats.counts
+            )
+        if self.rewind_point:
+            saved.rewind_point = self.rewind_point.saved()
+
+    def restore(self, saved: SavedSource) -> None:
+        self.watermark.restore(saved.watermark or {})
+        self.lost = saved.lost
+        if repeats := saved.repeats:
+            self._repeats = Repeats(repeats.until, repeats.keys, repeats.counts)
+
+
+def _rejections(arrivals: Arrivals, reason: str, detail: str) -> list[Rejected]:
+    """For events that could be read. Their value is the time and node as they were understood."""
+    events = arrivals.events
+    times = np.datetime_as_string(events.times.astype("datetime64[ns]"), timezone="UTC")
+    return [
+        Rejected(
+            offset, reason, detail, json.dumps({"time": when, "node": events.names[node]}).encode()
+        )
+        for offset, when, node in zip(arrivals.offsets.tolist(), times, events.nodes, strict=True)
+    ]

@@ -1,0 +1,192 @@
+"""The service's status as Prometheus metrics.
+
+They are made afresh for each scrape, so a node or edge that leaves the top has no series left.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+import polars as pl
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamnet.model.network import Network, with_evidence
+from streamnet.results.result import Result
+from streamnet.service.status import ProcessStatus, Status
+
+_MOST_PARTITIONS = 256
+_BOUNDS = {
+    "": "{}",
+    "_low": "The low end of the 95% interval for: {}",
+    "_high": "The high end of the 95% interval for: {}",
+}
+Rows = Iterable[Sequence[str | float | None]]
+
+
+def registry_for(status: Callable[[], ProcessStatus], top: int) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_Metrics(status, top))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class _Metrics(Collector):
+    def __init__(self, status: Callable[[], ProcessStatus], top: int) -> None:
+        self._status, self._top = status, top
+        self._shown: tuple[Result, list[Metric]] | None = None
+
+    def collect(self) -> Iterator[Metric]:
+        status, shown = self._status(), self._shown
+        if isinstance(status, Status):
+            if shown is None or shown[0] is not status.result:
+                self._shown = shown = (
+                    status.result,
+                    [*_network(status.result, self._top), *_outlook(status.result, self._top)],
+                )
+            yield from shown[1]
+            yield from _stream(status)
+        yield from _vitals(status)
+
+
+def _metric(name: str, help: str, rows: Rows | float | None, *labels: str) -> Metric:
+    """A counter if the name ends in _total. A row is its labels and a value, or None."""
+    family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    metric = family(f"streamnet_{name}", help, labels=labels)
+    for *names, value in rows if isinstance(rows, Iterable) else [[rows]]:
+        if value is not None:
+            metric.add_metric([str(name) for name in names], float(value))
+    return metric
+
+
+def _network(result: Result, top: int) -> Iterator[Metric]:
+    network = result.network
+    yield _metric("events_total", "Events in the closed bins that were learnt.", result.events)
+    yield _metric("nodes", "Nodes seen.", len(network.nodes))
+    yield _metric(
+        "spectral_radius", "From 1 up, bursts would never die out.", network.spectral_radius
+    )
+    yield _metric(
+        "triggered_ratio", "Share of events put down to earlier ones.", network.triggered_share
+    )
+    yield _metric(
+        "log_likelihood",
+        "One-step predictive log-likelihood, summed over all bins.",
+        result.log_likelihood,
+    )
+    yield _metric("outages", "Feed-wide silences taken for missing data.", len(result.outages))
+
+    edges = with_evidence(network).to_frame()
+    influence = _influence(network, edges, top)
+    significant = edges[np.flatnonzero(edges["significant"].to_numpy())]
+    yield _metric(
+        "significant_edges", "Edges marked at the false-discovery rate.", len(significant)
+    )
+    for suffix, help in _BOUNDS.items():
+        yield _metric(
+            f"node_influence{suffix}",
+            help.format("Other nodes' events put down to a top influencer."),
+            influence[suffix],
+            "node",
+        )
+        yield _metric(
+            f"edge_weight{suffix}",
+            help.format("Extra target events per source event, for a top significant edge."),
+            significant.head(top)["source", "target", suffix[1:] or "weight"].rows(),
+            "source",
+            "target",
+        )
+    if (drift := result.tables.get("drift")) is not None:
+        drift = drift.drop_nulls("drift_spread").sort("drift_spread", descending=True).head(top)
+        yield _metric(
+            "node_drift_spread",
+            "Standard deviation of the log background in the latest EM refit, where it is largest.",
+            drift["node", "drift_spread"].rows(),
+            "node",
+        )
+        yield _metric(
+            "node_triggered_ratio",
+            "Share of those nodes' events that is triggered, once their drift is allowed for.",
+            drift["node", "triggered_share"].rows(),
+            "node",
+        )
+
+
+def _outlook(result: Result, top: int) -> Iterator[Metric]:
+    checks = [verdict for verdict in result.verdicts if verdict.ok is not None]
+    passed = [(verdict.check, verdict.ok) for verdict in checks]
+    yield _metric("fit_check_ok", "1 while the model passes this check.", passed, "check")
+    if not result.forecast:
+        return
+    table = result.forecast.table
+    busiest = np.argsort(-table["expected"].to_numpy(), kind="stable")[:top]
+    shown = table[np.union1d(busiest, np.arange(min(top, len(table))))]
+    for suffix, help in _BOUNDS.items():
+        yield _metric(
+            f"node_forecast_events{suffix}",
+            help.format(
+                "Events over the next horizon, for the busiest and most surprising nodes."
+            ).replace("95%", "90%"),
+            shown["node", suffix[1:] or "expected"].rows(),
+            "node",
+        )
+    yield _metric(
+        "node_surprise",
+        "-log10 of the chance of so many events in the last horizon, where that is least.",
+        table.head(top)["node", "surprise"].rows(),
+        "node",
+    )
+
+
+def _influence(network: Network, edges: pl.DataFrame, top: int) -> dict[str, Rows]:
+    """The top influencers' rows, by suffix. A bound puts each edge at that end of its interval.
+
+    A Polars filter, group or join would wait for its threads, which is slow when cores are busy.
+    """
+    nodes = network.nodes_frame()
+    nodes = nodes[np.flatnonzero(nodes["significant_edges"].to_numpy())[:top]]
+    leaders = dict(zip(nodes["node"], nodes["influence"], strict=True))
+    low, high = dict.fromkeys(leaders, 0.0), dict.fromkeys(leaders, 0.0)
+    columns = (edges[name].to_list() for name in ("source", "events", "weight", "low", "high"))
+    for source, events, weight, least, most in zip(*columns, strict=True):
+        if source in leaders and weight > 0:
+            low[source] += events * least / weight
+            high[source] += events * most / weight
+    return {"": leaders.items(), "_low": low.items(), "_high": high.items()}
+
+
+def _stream(status: Status) -> Iterator[Metric]:
+    yield _metric(
+        "records_total", "Records, by what became of them.", status.outcomes.items(), "outcome"
+    )
+    yield _metric("pending_events", "Events read but not yet learnt.", status.pending)
+    yield _metric("lost_records_total", "Records that expired before they were read.", status.lost)
+    until = status.closed_until
+    lag = None if until is None else time.time() - until
+    yield _metric("watermark_lag_seconds", "From the end of the last closed bin to now.", lag)
+    if status.shard_lags:
+        behind = enumerate(status.shard_lags)
+        yield _metric(
+            "shard_lag_events", "Closed events that a shard has yet to learn.", behind, "shard"
+        )
+
+
+def _vitals(status: ProcessStatus) -> Iterator[Metric]:
+    yield _metric("source_up", "1 while the source can be reached.", status.connected)
+    lags = sorted(status.lags.items(), key=lambda item: -item[1])[:_MOST_PARTITIONS]
+    yield _metric("consumer_lag_records", "Records not yet read.", lags, "partition")
+    refits, checkpoints = status.refits, status.checkpoints
+    yield _metric(
+        "refit_replaced_nodes_total", "Estimates that refits replaced.", refits.nodes_replaced
+    )
+    for kind, log, moment, help in (
+        ("refit", refits, refits.succeeded_at, "Time since a refit last succeeded."),
+        ("checkpoint", checkpoints, checkpoints.current_at, "Time since everything was on disk."),
+    ):
+        outcomes = ("succeeded", log.succeeded), ("failed", log.failed)
+        yield _metric(
+            f"{kind}s_total", f"The {kind}s since this process started.", outcomes, "outcome"
+        )
+        yield _metric(f"{kind}_duration_seconds", f"How long the latest {kind} took.", log.seconds)
+        yield _metric(f"{kind}_age_seconds", help, moment and time.time() - moment)

@@ -1,0 +1,49 @@
+"""What a service shows of itself. It is replaced whole, so other threads need no lock."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamnet.learn.refits import RefitLog
+from streamnet.results.result import Result
+
+_log = logging.getLogger("streamnet.state")
+
+
+@dataclass
+class CheckpointLog:
+    succeeded: int = 0
+    failed: int = 0
+    seconds: float | None = None  # that the latest took
+    current_at: float | None = None  # Unix time at which it last held everything
+
+    def fail(self, folder: Path, error: OSError) -> None:
+        self.failed += 1
+        _log.error(
+            "Could not write a checkpoint in %s: %s. The last one stands, and all since is kept "
+            "in memory.",
+            folder,
+            error.strerror or error,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProcessStatus:
+    """What every process has, a worker too."""
+
+    lags: Mapping[str, int] = field(default_factory=dict)  # records, by partition
+    connected: bool = False
+    refits: RefitLog = field(default_factory=RefitLog)
+    checkpoints: CheckpointLog = field(default_factory=CheckpointLog)
+    beat: float = 0.0  # when the loop last came round, on the monotonic clock
+
+
+@dataclass(frozen=True)
+class Status(ProcessStatus):
+    result: Result  # of the bins learnt so far
+    outcomes: Mapping[str, int] = field(default_factory=dict)  # records, by what became of them
+    pending: int = 0  # events read, but not yet in `result`
+    lost: int = 0
+    closed_until: float | None = None  # Unix time
+    shard_lags: Sequence[int] = ()  # in a deployment: closed events that each has yet to learn

@@ -1,0 +1,50 @@
+"""How a source is reached."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel
+
+from streamnet.settings.kinds import ALL, KAFKA, LIVE, Flag, Length, Secret, Token
+
+_ANY = (*ALL, "worker")
+_POLLED = "Mail and portals"
+
+
+class AccessSettings(BaseModel):
+    group: Annotated[
+        str,
+        Flag(
+            "The consumer group: it shows offsets, and shares shards among workers.",
+            "NAME",
+            "Kafka",
+            KAFKA,
+        ),
+    ] = "streamnet"
+    tls: Annotated[bool, Flag("Connect to Kafka with TLS.", "", "TLS", KAFKA)] = False
+    tls_ca: Annotated[Path | None, Flag("Trust these certificates.", "FILE", "TLS", _ANY)] = None
+    tls_cert: Annotated[
+        Path | None, Flag("A client certificate and its key, as PEM.", "FILE", "TLS", _ANY)
+    ] = None
+    sasl_mechanism: Annotated[
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"],
+        Flag("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.", "NAME", "Kafka", KAFKA),
+    ] = "PLAIN"
+    sasl_user: Annotated[str | None, Flag("Sign in with SASL.", "NAME", "Kafka", KAFKA)] = None
+    sasl_password: Annotated[
+        Secret | None,
+        Flag("Better set as STREAMNET_SASL_PASSWORD.", "SECRET", "Kafka", KAFKA, True),
+    ] = None
+
+    imap_password: Annotated[
+        Secret | None,
+        Flag("Better set as STREAMNET_IMAP_PASSWORD.", "SECRET", _POLLED, secret=True),
+    ] = None
+    app_token: Annotated[
+        Token | None,
+        Flag("For Socrata. Better set as STREAMNET_APP_TOKEN.", "SECRET", _POLLED, secret=True),
+    ] = None
+    poll_every: Annotated[
+        Length | None,
+        Flag("How often to look for news. Each source has its default.", "DURATION", _POLLED, LIVE),
+    ] = None

@@ -1,0 +1,75 @@
+"""How records are read."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, model_validator
+
+from streamnet.settings.kinds import FILES, Flag, Several
+
+
+class InputSettings(BaseModel):
+    time: Annotated[
+        Several,
+        Flag(
+            "The time column, by name or position from 1. Give it twice for a date and a clock.",
+            "COL",
+            "Input",
+        ),
+    ] = ()
+    node: Annotated[
+        str | None, Flag("The column that says who or where, such as a sender.", "COL", "Input")
+    ] = None
+    time_unit: Annotated[
+        Literal["s", "ms", "us", "ns", "m", "h", "d"] | None,
+        Flag("The unit of numeric times: s, ms, us, ns, m, h or d.", "UNIT", "Input"),
+    ] = None
+    timezone: Annotated[
+        str, Flag("The zone of times without an offset, and of the rhythm.", "ZONE", "Input")
+    ] = "UTC"
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None,
+        Flag("How to read 01/02/2024 where the data cannot settle it.", "dmy|mdy", "Input"),
+    ] = None
+    dedupe: Annotated[bool, Flag("Count rows with the same node and time once.", panel="Input")] = (
+        False
+    )
+    id: Annotated[
+        str | None, Flag("Count rows with the same id in this column once.", "COL", "Input")
+    ] = None
+    where: Annotated[
+        Several,
+        Flag(
+            "Keep only rows with this value, or with != those without it. May be repeated.",
+            "COL=VALUE",
+            "Input",
+        ),
+    ] = ()
+    grid: Annotated[
+        str | None, Flag("Make nodes from map cells of this size, such as 500m.", "SIZE", "Input")
+    ] = None
+    lat: Annotated[str | None, Flag("The latitude column, for --grid.", "COL", "Input")] = None
+    lon: Annotated[str | None, Flag("The longitude column, for --grid.", "COL", "Input")] = None
+    counts: Annotated[
+        bool,
+        Flag("The input is counts, with a row per bin or per bin and node.", "", "Input", FILES),
+    ] = False
+    value: Annotated[
+        str | None,
+        Flag("The column of counts, where there is a row per bin and node.", "COL", "Input", FILES),
+    ] = None
+    sheet: Annotated[
+        str | None, Flag("A workbook's sheet, by name or position from 1.", "NAME", "Input", FILES)
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Flag("The code page of text that is not Unicode, such as cp1251.", "NAME", "Input", FILES),
+    ] = None
+    skip_bad_rows: Annotated[
+        bool, Flag("Count and leave out rows that cannot be read.", "", "Input", FILES)
+    ] = False
+
+    @model_validator(mode="after")
+    def _value_is_for_counts(self) -> Self:
+        if self.value is not None and not self.counts:
+            raise ValueError("--value names a column of counts. Add --counts, or leave it out.")
+        return self

@@ -1,0 +1,92 @@
+"""What is learnt, and how."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field
+
+from streamnet.settings.kinds import ONLINE, Count, Flag, Length, LengthOrNever, Positive, Share
+
+
+class ModelSettings(BaseModel):
+    bin: Annotated[
+        Length | None,
+        Flag("The width of a bin, such as 1m. Default: from the half-life.", "DURATION"),
+    ] = None
+    half_life: Annotated[
+        Length | None,
+        Flag(
+            "How soon half of an event's effect is over, such as 5m. Default: from the data.",
+            "DURATION",
+        ),
+    ] = None
+    decay: Annotated[
+        Share | None,
+        Flag("In place of --half-life: the share of the effect left after a bin.", "SHARE"),
+    ] = None
+    tune: Annotated[
+        Literal["edges", "likelihood"],
+        Flag("With no half-life given, choose it for the edges, or by likelihood alone.", "FOR"),
+    ] = "edges"
+    season: Annotated[
+        Literal["auto", "none", "day", "week", "year"],
+        Flag("The rhythm that all nodes share: auto, none, day, week or year.", "CYCLE"),
+    ] = "auto"
+
+    candidates: Annotated[
+        Path | None,
+        Flag("Allow only these edges: a source and a target a row.", "FILE", "Allowed edges"),
+    ] = None
+    within: Annotated[
+        str | None,
+        Flag("Allow only edges this short, such as 2km.", "DISTANCE", "Allowed edges"),
+    ] = None
+    places: Annotated[
+        Path | None,
+        Flag("Each node's lat and lon, for --within and the map.", "FILE", "Allowed edges"),
+    ] = None
+
+    memory: Annotated[
+        LengthOrNever,
+        Flag("The half-life of old evidence, such as 90d.", "DURATION", "Filter", ONLINE),
+    ] = "never"
+    filter: Annotated[
+        Literal["auto", "full", "diagonal"],
+        Flag("full suits dense counts, diagonal sparse events.", "FORM", "Filter", ONLINE),
+    ] = "auto"
+    shards: Annotated[
+        Count | None,
+        Flag(
+            "This many threads, or partitions for intake. The result is the same.",
+            "N",
+            "Filter",
+        ),
+    ] = None
+    initial_weight: Annotated[
+        Positive | None, Flag("Where every weight starts.", "WEIGHT", "Filter", ONLINE)
+    ] = None
+    initial_variance: Annotated[
+        Positive | None, Flag("P0: the starting variance of a log weight.", "P0", "Filter", ONLINE)
+    ] = None
+    drift: Annotated[
+        Annotated[float, Field(ge=0, allow_inf_nan=False)] | None,
+        Flag("Q: variance that a log weight gains per bin. Full form.", "Q", "Filter", ONLINE),
+    ] = None
+
+    refit: Annotated[
+        Literal["mm", "em"],
+        Flag("mm, or em to follow each MM refit with ensemble EM.", "mm|em", "Refits", ONLINE),
+    ] = "mm"
+    refit_every: Annotated[
+        LengthOrNever | None,
+        Flag(
+            "In event time, or never. Default: once much of the window is new; never for run.",
+            "DURATION",
+            "Refits",
+            ONLINE,
+        ),
+    ] = None
+    refit_window: Annotated[
+        Length | None,
+        Flag("How much history a refit sees. Default: 90d.", "DURATION", "Refits", ONLINE),
+    ] = None

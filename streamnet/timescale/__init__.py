@@ -1,0 +1,1 @@
+"""The one choice of bin and half-life, for every way in."""

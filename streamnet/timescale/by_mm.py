@@ -1,0 +1,72 @@
+"""The half-life that a batch fit finds likeliest.
+
+Where traces overlap, the diagonal filter favours too short a half-life, and MM does not.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from streamnet.fits.mm import MMFit, MMOptions, fit_mm
+from streamnet.fits.solver import ROUGH
+from streamnet.learn.config import Config
+from streamnet.learn.history import fit_calendar, history_of
+from streamnet.learn.machine import cores
+from streamnet.model.bins import Bins
+from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.model.history import History
+from streamnet.model.rhythm import Rhythm
+
+MOST_NODES = 256
+_MOST_ENTRIES = 10_000_000  # cells × nodes
+_MOST_ROUNDS = 6
+_SMEARS = 0.3  # a half-life of this many slots of the rhythm blurs it
+_LEAST_LEVEL = 0.02  # of a slot's own level
+
+
+class MMHalfLife(NamedTuple):
+    half_life: float  # bins
+    gain: float  # in log-likelihood over the rhythm alone, less one for each weight
+    triggered: float  # the share of events put down to earlier ones
+
+
+def half_life_by_mm(bins: Bins, config: Config, start: float) -> MMHalfLife:
+    """The search starts at a half-life of `start` bins."""
+    bins = bins[: max(int(bins.starts.searchsorted(_MOST_ENTRIES // bins.node_count)), 1)]
+    history = fit_calendar(bins, config).history
+    options = MMOptions(
+        "network", max_iterations=30, threads=cores(), tolerance=ROUGH, weight_price=1.0
+    )
+    fit, cycle = fit_mm(history, decay_for(start), options), history.rhythm.cycle
+    gain = fit.log_likelihood - np.count_nonzero(fit.value[:, 1:]) - _rhythm_alone(history)
+    plain = cycle.size == 1 or half_life_for(fit.decay) < _SMEARS * cycle.period / cycle.size
+    for _ in range(0 if plain or gain < 0 else _MOST_ROUNDS):
+        sharper = history_of(bins, history.steps.observed, _background(history.rhythm, fit))
+        before, fit = fit, fit_mm(sharper, fit.decay, options, fit.value)
+        if abs(half_life_for(fit.decay) / half_life_for(before.decay) - 1) < 0.02:
+            break
+    return MMHalfLife(half_life_for(fit.decay), float(gain), _triggered(fit))
+
+
+def _triggered(fit: MMFit) -> float:
+    return float(fit.credit[:, 1:].sum() / fit.credit.sum())
+
+
+def _rhythm_alone(history: History) -> float:
+    steps, events = history.steps, history.node_events
+    counts, levels = np.maximum(steps.counts, 0), np.repeat(steps.level, np.diff(steps.starts))
+    by_node = xlogy(events, events / (history.exposures + 1e-300)) - events
+    return float(by_node.sum() + (counts * np.log(levels) - gammaln(counts + 1)).sum())
+
+
+def _background(rhythm: Rhythm, fit: MMFit) -> Rhythm:
+    """A feed's rhythm is that of its background, plus the later echo of all its events."""
+    cycle, share = rhythm.cycle, _triggered(fit)
+    slots = cycle.period / cycle.size * -np.log(fit.decay)  # mean lives in a slot
+    later = np.exp(-slots * np.arange(cycle.size)) * np.expm1(-slots) ** 2 / slots
+    echo = np.append(1 + np.expm1(-slots) / slots, later[:-1])  # of an event anywhere in slot 0
+    echoed = np.fft.irfft(np.fft.rfft(rhythm.levels) * np.fft.rfft(echo / echo.sum()), cycle.size)
+    levels = np.maximum(rhythm.levels - share * echoed, _LEAST_LEVEL * rhythm.levels)
+    return replace(rhythm, levels=levels / levels.mean())
