@@ -7,7 +7,7 @@ from streamnet.ingest.recording import bin_events
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.durations import MINUTE
-from streamnet.model.hawkes import decay_for
+from streamnet.model.features import decay_for
 from streamnet_connectors.records import Events
 
 FORMS = ["full", "diagonal"]

@@ -10,7 +10,8 @@ from scipy import sparse
 from streamnet.model.arrays import Floats
 from streamnet.model.durations import DAY, MINUTE, WEEK
 from streamnet.model.errors import SettingsError
-from streamnet.model.hawkes import Hawkes, decay_for
+from streamnet.model.features import decay_for
+from streamnet.model.hawkes import Hawkes
 from streamnet.model.rhythm import Cycle, Rhythm
 from streamnet_connectors.records import Events
 

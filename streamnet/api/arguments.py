@@ -14,7 +14,7 @@ from streamnet.learn.candidates import ListedEdges
 from streamnet.learn.config import Config
 from streamnet.model.durations import parse_duration
 from streamnet.model.errors import SettingsError
-from streamnet.model.hawkes import decay_for
+from streamnet.model.features import decay_for
 
 Duration = str | timedelta
 

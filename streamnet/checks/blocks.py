@@ -7,7 +7,7 @@ import numpy as np
 
 from streamnet.model.arrays import Floats, Ints, kernel
 from streamnet.model.bins import MISSING
-from streamnet.model.hawkes import LIVE_TRACE
+from streamnet.model.features import LIVE_TRACE
 from streamnet.model.history import Cells, History
 
 # Gaps leave a block's mean once there is one in so many blocks, as in a table of weekdays.

@@ -75,7 +75,7 @@ def diagnostics(
     tested = np.flatnonzero(edges.evidence)
     ends = np.append(edges.target[tested], targets), np.append(edges.source[tested], targets)
     order = np.lexsort(ends[::-1])
-    weights = np.append(edges.weight[tested], estimates.figures[1])[order]
+    weights = np.append(edges.weight[tested], estimates.self_weight)[order]
     starts = np.append(0, np.cumsum(np.bincount(ends[0], minlength=nodes)))
     incoming = sparse.csr_array((weights, ends[1][order], starts), shape=(nodes, nodes))
     rates = baselines(history.node_events, history.exposures, incoming)
@@ -112,7 +112,7 @@ def diagnostics(
         priority=size[edges.source] * size[edges.target],
     )
     overview = None
-    if history.slots.share.first == 0:
+    if history.slots.shard.first == 0:
         overview = Overview(
             Timeline.of(history, periods), ForecastInputs.of(history, horizon, decay)
         )

@@ -15,7 +15,7 @@ from streamnet.checks.blocks import Means, in_blocks, means_at
 from streamnet.model.arrays import Floats, Ints, kernel
 from streamnet.model.bins import MISSING
 from streamnet.model.durations import DAY, MINUTE, WEEK
-from streamnet.model.hawkes import half_life_for
+from streamnet.model.features import half_life_for
 from streamnet.model.history import Cells, History
 
 _FEWEST_HALF_LIVES, _MOST_HALF_LIVES = 12, 48  # in a block

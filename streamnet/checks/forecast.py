@@ -118,12 +118,12 @@ def node_forecasts(
         widening = (own * ratio + _POOLED_HORIZONS * dispersion) / (own + _POOLED_HORIZONS)
         every = slice(None, None, 1 + int(earlier.sum()) // _MOST_CHECKED)
         checked = (table[earlier][every] for table in (past.counts, mean[:-1], variance[:-1]))
-        coverage = float(inside(*checked).mean())
+        coverage = float(interval_coverage(*checked).mean())
     variance = variance * np.maximum(widening, 1)
 
     last = np.full((3, len(rates)), np.nan)
     if len(watched):
-        chance = at_least(past.counts[-1], mean[-2], variance[-2])
+        chance = upper_tail(past.counts[-1], mean[-2], variance[-2])
         found = past.counts[-1], mean[-2], np.log10(1 / np.maximum(chance, 1e-300))
         last = np.where(watched[-1], found, np.nan)
     return NodeForecasts(mean[-1], variance[-1], last[0], last[1], last[2], coverage, dispersion)
@@ -135,7 +135,7 @@ def baselines(events: Floats, exposure: Floats, incoming: sparse.csr_array) -> F
     return (rest + 0.01) / (exposure + 1e-9)  # type: ignore[no-any-return]
 
 
-def at_least(counts: Floats | Ints, mean: Floats, variance: Floats) -> Floats:
+def upper_tail(counts: Floats | Ints, mean: Floats, variance: Floats) -> Floats:
     """P(N ≥ count) for a negative binomial with these moments."""
     excess = np.maximum(variance / mean - 1, 1e-6)
     tail = special.betainc(np.maximum(counts, 1), mean / excess, excess / (1 + excess))
@@ -147,16 +147,16 @@ def quantile(level: float, mean: Floats, variance: Floats) -> Ints:
     high: Ints = np.minimum(mean + 5 * np.sqrt(variance) + 1, 1e18).astype(np.int64)  # by Chebyshev
     while len(open_ := np.flatnonzero(high - low > 1)):
         middle = (low[open_] + high[open_]) // 2
-        reached = 1 - at_least(middle + 1, mean[open_], variance[open_]) >= level
+        reached = 1 - upper_tail(middle + 1, mean[open_], variance[open_]) >= level
         high[open_[reached]], low[open_[~reached]] = middle[reached], middle[~reached]
     return high
 
 
-def inside(counts: Floats, mean: Floats, variance: Floats) -> Floats:
+def interval_coverage(counts: Floats, mean: Floats, variance: Floats) -> Floats:
     """How much of each count lies in the central interval.
 
     A whole number covers a range of quantiles, so one at an interval's end counts only in part.
     """
-    above, beyond = at_least(counts, mean, variance), at_least(counts + 1, mean, variance)
+    above, beyond = upper_tail(counts, mean, variance), upper_tail(counts + 1, mean, variance)
     overlap = np.clip(above, TAIL, 1 - TAIL) - np.clip(beyond, TAIL, 1 - TAIL)
     return overlap / np.maximum(above - beyond, 1e-300)

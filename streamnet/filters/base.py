@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.bins import Steps
 from streamnet.model.errors import SettingsError
-from streamnet.model.posterior import Estimate, Posterior
+from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
 
@@ -96,14 +96,14 @@ class ShardFilter(ABC):
         """Forget: posterior ← posterior^keep · prior^(1 − keep)."""
 
     @abstractmethod
-    def adopt(self, estimate: Estimate) -> None:
+    def adopt(self, estimate: BatchEstimate) -> None:
         """Move a filter that is still at its prior to a batch fit."""
 
     @abstractmethod
-    def take(self, rival: Self, rows: Ints) -> None:
+    def take(self, challenger: Self, rows: Ints) -> None:
         """Take these rows from a filter that is at the same bin. Their scores stay as they are.
 
-        A rival that saw only some of a target's events replaces only that share of its estimate,
+        A challenger that saw only some of a target's events replaces that share of its estimate,
         so that a refit of a short window cannot erase what came before.
         """
 
@@ -123,13 +123,17 @@ class ShardFilter(ABC):
         """Each target's one-step predictive log-likelihood, summed over the bins so far."""
 
 
-def share_seen(rival_credit: Floats, own_credit: Floats) -> Floats:
-    """For each row, as a column: the share of its events that the rival's window holds."""
-    rival, own = (np.cumsum(credit, axis=1)[:, -1:] for credit in (rival_credit, own_credit))
-    return np.minimum(rival / np.maximum(own, 1e-300), 1)
+def fraction_seen(challenger_credit: Floats, own_credit: Floats) -> Floats:
+    """For each row, as a column: the share of its events that the challenger's window holds."""
+    challenger, own = (
+        np.cumsum(credit, axis=1)[:, -1:] for credit in (challenger_credit, own_credit)
+    )
+    return np.minimum(challenger / np.maximum(own, 1e-300), 1)
 
 
-def joint_credit(rival_credit: Floats, own_credit: Floats) -> Floats:
-    """The rival shares out the events that it saw, and the rest stay where they were."""
-    share = share_seen(rival_credit, own_credit)
-    return (1 - share) * own_credit + share_seen(own_credit, rival_credit) * rival_credit
+def joint_credit(challenger_credit: Floats, own_credit: Floats) -> Floats:
+    """The challenger shares out the events that it saw, and the rest stay where they were."""
+    share = fraction_seen(challenger_credit, own_credit)
+    return (1 - share) * own_credit + fraction_seen(
+        own_credit, challenger_credit
+    ) * challenger_credit

@@ -12,13 +12,13 @@ from streamnet.filters.base import (
     ShardFilter,
     SharedArray,
     TargetArray,
+    fraction_seen,
     joint_credit,
-    share_seen,
 )
-from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, OFFSET, SHAPE, Start, State
+from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, OFFSET, SHAPE, GammaState, WeightPrior
 from streamnet.model.arrays import Floats, Ints, Nodes, with_room
 from streamnet.model.bins import Steps
-from streamnet.model.posterior import EVIDENCE_EVENTS, Estimate, Posterior
+from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
 
@@ -37,29 +37,31 @@ class DiagonalFilter(ShardFilter):
     ) -> None:
         super().__init__(decay, prior, slots, sources)
         self.shape = _PRIOR_SHAPE if prior.variance is None else 1 / prior.variance
-        most_rate = _MOST_PRIOR_RATE if prior.variance is None else math.inf
+        max_rate = _MOST_PRIOR_RATE if prior.variance is None else math.inf
         if prior.weight:
-            self._start = Start(prior.weight, 1.0, 1.0, self.shape, most_rate)
+            self._weight_prior = WeightPrior(prior.weight, 1.0, 1.0, self.shape, max_rate)
         else:
             most = self.sources if slots.allowed else math.inf
-            self._start = Start(_PRIOR_OFFSPRING, self.sources, most, self.shape, most_rate)
+            self._weight_prior = WeightPrior(
+                _PRIOR_OFFSPRING, self.sources, most, self.shape, max_rate
+            )
         terms = np.zeros((0, 3, 1), np.float32 if single else np.float64)
-        self.state = State(terms, *(np.zeros(size) for size in (0, 0, 0, 1, 1)))
+        self.state = GammaState(terms, *(np.zeros(size) for size in (0, 0, 0, 1, 1)))
 
     @staticmethod
     def bytes_for(rows: int, width: int, restricted: bool) -> int:
         return rows * width * (28 if restricted else 12 if width > MOST_DOUBLE_NODES + 1 else 24)
 
     def reserve(self, nodes: int) -> None:
-        rows, (terms, *others) = self.slots.share.rows(nodes), self.state
-        self.state = State(
+        rows, (terms, *others) = self.slots.shard.rows(nodes), self.state
+        self.state = GammaState(
             with_room(terms, rows, 3, self.slots.width if self.slots.allowed else nodes + 1),
             *(with_room(array, rows) for array in others[:3]),
             *(with_room(array, nodes + 1) for array in others[3:]),
         )
 
     def _open(self, before: Ints) -> None:
-        gamma.open_slots(self.state, self.slots.layout, before, self.baselines, self._start)
+        gamma.open_slots(self.state, self.slots.layout, before, self.baselines, self._weight_prior)
 
     def learn(self, steps: Steps, known: Nodes, rhythm: Rhythm, baselines: Floats) -> None:
         seen = self.nodes
@@ -68,7 +70,7 @@ class DiagonalFilter(ShardFilter):
 
     def fade(self, keep: float) -> None:
         score, terms = self.log_likelihood(), self.by_target()["terms"]
-        shape, rate = gamma.prior_of(self._start, self.nodes)
+        shape, rate = gamma.prior_of(self._weight_prior, self.nodes)
         terms[:, OFFSET] += self._exposure()
         self.state.exposure[:] = 0
         terms *= keep
@@ -80,8 +82,8 @@ class DiagonalFilter(ShardFilter):
 
     def _keep_score(self, score: Floats, rows: slice | Ints) -> None:
         """Make these rows' log-likelihood read as it did before their terms were changed."""
-        self.state.score[rows] = (score + gamma.owed(self.state, self.slots.layout))[rows]
-        self.state.opening[rows] = 0
+        self.state.score[rows] = (score + gamma.log_normaliser(self.state, self.slots.layout))[rows]
+        self.state.prior_normaliser[rows] = 0
 
     def _exposure(self, rows: slice | Ints = slice(None)) -> Floats:
         exposure = self.state.exposure
@@ -98,7 +100,7 @@ class DiagonalFilter(ShardFilter):
         self.by_target()["hits"][:] = other.by_target()["hits"]
         self.shared()["trace"][:] = other.shared()["trace"]
 
-    def adopt(self, estimate: Estimate) -> None:
+    def adopt(self, estimate: BatchEstimate) -> None:
         """A positive term keeps its mean, and gains half its shape as it would from events."""
         terms = self.by_target()["terms"]
         value, deviation, credit, _ = estimate.of(self.slots)
@@ -107,9 +109,9 @@ class DiagonalFilter(ShardFilter):
         np.divide(terms[:, SHAPE], value, out=terms[:, OFFSET], where=value > 0)
         terms[:, CREDIT] = credit
 
-    def take(self, rival: Self, rows: Ints) -> None:
-        score, own, other = self.log_likelihood(), self.posterior(rows), rival.posterior(rows)
-        share = share_seen(other.credit, own.credit)
+    def take(self, challenger: Self, rows: Ints) -> None:
+        score, own, other = self.log_likelihood(), self.posterior(rows), challenger.posterior(rows)
+        share = fraction_seen(other.credit, own.credit)
         value = share * other.value + (1 - share) * own.value
         shape = other.shape + (1 - share) * np.maximum(own.shape - self.shape, 0)
         offset = shape / value - self._exposure(rows)
@@ -122,8 +124,8 @@ class DiagonalFilter(ShardFilter):
         return {
             "terms": state.terms[: self.rows, :, : self.width],
             "score": state.score[: self.rows],
-            "opening": state.opening[: self.rows],
-            "hits": state.hits[: self.rows],
+            "opening": state.prior_normaliser[: self.rows],
+            "hits": state.event_score[: self.rows],
         }
 
     def shared(self) -> dict[SharedArray, Floats]:
@@ -144,4 +146,4 @@ class DiagonalFilter(ShardFilter):
 
     def log_likelihood(self) -> Floats:
         kept = self.by_target()
-        return kept["score"] + kept["opening"] - gamma.owed(self.state, self.slots.layout)  # type: ignore[no-any-return]
+        return kept["score"] + kept["opening"] - gamma.log_normaliser(self.state, self.slots.layout)  # type: ignore[no-any-return]

@@ -11,13 +11,13 @@ from streamnet.filters.base import (
     ShardFilter,
     SharedArray,
     TargetArray,
+    fraction_seen,
     joint_credit,
-    share_seen,
 )
 from streamnet.model.arrays import Floats, Ints, Nodes, kernel, runs, with_room
 from streamnet.model.bins import MISSING, Steps
-from streamnet.model.hawkes import LIVE_TRACE
-from streamnet.model.posterior import EVIDENCE_EVENTS, Estimate, Posterior
+from streamnet.model.features import LIVE_TRACE
+from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Layout, Slots
 
@@ -29,12 +29,12 @@ _FOR_ZERO = 0.05  # in standard deviations: a log cannot hold the zeros of a bat
 _BLOCK_CELLS = 1 << 16  # bins × columns of features made at a time, to stay in the cache
 
 
-class State(NamedTuple):
+class GaussianState(NamedTuple):
     theta: Floats  # [row, slot]
     covariance: Floats  # [row, slot, slot]
     credit: Floats  # [row, slot]
     score: Floats  # [row]
-    hits: Floats  # [row]; the part of the score that is earned at events
+    event_score: Floats  # [row]; the part of the score that is earned at events
     age: Floats  # [row]; bins in which the target had events
 
 
@@ -63,7 +63,7 @@ def expand(trace: Floats, steps: Steps, index: Ints, decay: float) -> tuple[Floa
 
 @kernel
 def update(
-    state: State, layout: Layout, x: Floats, counts: Ints, drift: float, settling: float
+    state: GaussianState, layout: Layout, x: Floats, counts: Ints, drift: float, settling: float
 ) -> None:
     """With g each term's share of λ, u = P·g and v = gᵀu:
 
@@ -104,9 +104,9 @@ def update(
                 v += g[c] * u[c]
             state.score[row] -= expected
             if n > 0:
-                hit = n * math.log(expected) - math.lgamma(n + 1.0)
-                state.hits[row] += hit
-                state.score[row] += hit
+                at_event = n * math.log(expected) - math.lgamma(n + 1.0)
+                state.event_score[row] += at_event
+                state.score[row] += at_event
                 for c in range(size):
                     state.credit[row, c] += n * g[c]
             step = (n - expected) / (1 + max(expected, n) * v)
@@ -127,7 +127,7 @@ class FullFilter(ShardFilter):
         super().__init__(decay, prior, slots, sources)
         self.variance = prior.variance or _PRIOR_VARIANCE
         self.drift, self.settling = (0.0, _SETTLING) if prior.drift is None else (prior.drift, 0.0)
-        self.state = State(
+        self.state = GaussianState(
             np.zeros((0, 1)), np.zeros((0, 1, 1)), np.zeros((0, 1)), *np.zeros((3, 0))
         )
         self.trace = np.zeros(1)  # [column]
@@ -137,9 +137,9 @@ class FullFilter(ShardFilter):
         return 8 * rows * width * (width + 2)
 
     def reserve(self, nodes: int) -> None:
-        rows, width = self.slots.share.rows(nodes), self.width if self.slots.allowed else nodes + 1
+        rows, width = self.slots.shard.rows(nodes), self.width if self.slots.allowed else nodes + 1
         theta, covariance, credit, *by_row = self.state
-        self.state = State(
+        self.state = GaussianState(
             with_room(theta, rows, width),
             with_room(covariance, rows, width, width),
             with_room(credit, rows, width),
@@ -190,7 +190,7 @@ class FullFilter(ShardFilter):
         self.state.credit[:] *= keep
         self.state.age[:] *= keep
 
-    def adopt(self, estimate: Estimate) -> None:
+    def adopt(self, estimate: BatchEstimate) -> None:
         state, fitted = self.by_target(), zip(*estimate.of(self.slots), strict=True)
         for row, (value, deviation, credit, information) in enumerate(fitted):
             positive = np.flatnonzero(value)
@@ -200,9 +200,9 @@ class FullFilter(ShardFilter):
             state["covariance"][row][np.ix_(positive, positive)] = (covariance + covariance.T) / 2
             state["credit"][row], state["age"][row] = credit, math.fsum(credit)
 
-    def take(self, rival: Self, rows: Ints) -> None:
-        own, other = self.by_target(), rival.by_target()
-        shares = share_seen(other["credit"][rows], own["credit"][rows])
+    def take(self, challenger: Self, rows: Ints) -> None:
+        own, other = self.by_target(), challenger.by_target()
+        shares = fraction_seen(other["credit"][rows], own["credit"][rows])
         own["credit"][rows] = joint_credit(other["credit"][rows], own["credit"][rows])
         for row, (share,) in zip(rows, shares, strict=True):
             values = np.exp([own["theta"][row], other["theta"][row]])
@@ -219,7 +219,7 @@ class FullFilter(ShardFilter):
             "covariance": state.covariance[rows, slots, slots],
             "credit": state.credit[rows, slots],
             "score": state.score[rows],
-            "hits": state.hits[rows],
+            "hits": state.event_score[rows],
             "age": state.age[rows],
         }
 

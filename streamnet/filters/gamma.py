@@ -22,7 +22,7 @@ from streamnet.model.arrays import (
     vector_kernel,
 )
 from streamnet.model.bins import MISSING, Steps
-from streamnet.model.hawkes import LIVE_TRACE
+from streamnet.model.features import LIVE_TRACE
 from streamnet.model.slots import Layout
 
 SHAPE, OFFSET, CREDIT = 0, 1, 2
@@ -35,39 +35,43 @@ _LONG_ROW = 4096  # terms, from which waiting for memory costs more than asking 
 _BLOCK = 128  # terms that are matched between two requests for the next row
 _SWEEP_BYTES = 24  # a row is swept whole once it has a live term in every so many bytes of shapes
 
-Terms = NDArray[np.floating[Any]]  # [row, SHAPE | OFFSET | CREDIT, slot], single or double
-Places = NDArray[np.uint32]  # unsigned, which spares each lookup a test for a negative index
+GammaTerms = NDArray[np.floating[Any]]  # [row, SHAPE | OFFSET | CREDIT, slot], single or double
+Indices = NDArray[np.uint32]  # unsigned, which spares each lookup a test for a negative index
 
 
-class State(NamedTuple):
-    terms: Terms  # rate = offset + exposure[column]
-    score: Floats  # [row]; with `opening`, the log-likelihood less the part that `owed` gives
-    opening: Floats  # [row]; Σ a·log b of the priors, kept apart so that batching changes no bit
-    hits: Floats  # [row]; the part of the log-likelihood that is earned at events
+class GammaState(NamedTuple):
+    terms: GammaTerms  # rate = offset + exposure[column]
+    score: Floats  # [row]; the log-likelihood, but for the normalisers
+    prior_normaliser: (
+        Floats  # [row]; Σ a·log b of the priors, kept apart so that batching changes no bit
+    )
+    event_score: Floats  # [row]; the part of the log-likelihood that is earned at events
     exposure: Floats  # [column]
     trace: Floats  # [column]; zero unless the column is live
 
 
-class Start(NamedTuple):
+class WeightPrior(NamedTuple):
     """The prior of a weight. In a network of n nodes, its mean is offspring / n."""
 
     offspring: float
-    fewest: float  # n is at least this
-    most: float  # and at most this
+    min_nodes: float  # n is at least this
+    max_nodes: float  # and at most this
     shape: float
-    most_rate: float  # the shape gives way, so that the rate stays below this
+    max_rate: float  # the shape gives way, so that the rate stays below this
 
 
 @kernel
-def prior_of(start: Start, nodes: int) -> tuple[float, float]:
+def prior_of(prior: WeightPrior, nodes: int) -> tuple[float, float]:
     """The shape and the rate."""
-    mean = start.offspring / min(max(nodes, start.fewest), start.most)
-    rate = min(start.shape / mean, start.most_rate)
+    mean = prior.offspring / min(max(nodes, prior.min_nodes), prior.max_nodes)
+    rate = min(prior.shape / mean, prior.max_rate)
     return rate * mean, rate
 
 
 @kernel
-def open_slots(state: State, layout: Layout, before: Ints, baselines: Floats, start: Start) -> None:
+def open_slots(
+    state: GammaState, layout: Layout, before: Ints, baselines: Floats, prior: WeightPrior
+) -> None:
     """Put each row's new slots at the prior of the network in which the pair first existed."""
     terms = state.terms
     nodes, a, b, log_b = -1, 0.0, 0.0, 0.0
@@ -79,15 +83,15 @@ def open_slots(state: State, layout: Layout, before: Ints, baselines: Floats, st
                 log_b = math.log(b)
             elif nodes != max(slot, target + 1):
                 nodes, last_b = max(slot, target + 1), b
-                a, b = prior_of(start, nodes)
+                a, b = prior_of(prior, nodes)
                 log_b = log_b if b == last_b else math.log(b)
             terms[row, SHAPE, slot], terms[row, OFFSET, slot], terms[row, CREDIT, slot] = a, b, 0
-            state.opening[row] += a * log_b
+            state.prior_normaliser[row] += a * log_b
 
 
 @kernel
 def update(
-    state: State, layout: Layout, steps: Steps, known: Nodes, seen: int, decay: float
+    state: GammaState, layout: Layout, steps: Steps, known: Nodes, seen: int, decay: float
 ) -> None:
     """Add each bin's exposure, b += x, and then learn from the counts of this shard's targets.
 
@@ -146,11 +150,11 @@ def update(
                 n, touched = steps.counts[cell], slots if len(table) else live
                 if sweep:
                     after = _next_row(steps.nodes, cell, layout.first, layout.stride)
-                    hit, jump = _match(terms, row, work, seen + 1, n, after)
+                    at_event, jump = _match(terms, row, work, seen + 1, n, after)
                 else:
-                    hit, jump = _match_some(terms, row, touched, copy, work, count, n)
-                state.hits[row] += hit
-                state.score[row] += hit + jump
+                    at_event, jump = _match_some(terms, row, touched, copy, work, count, n)
+                state.event_score[row] += at_event
+                state.score[row] += at_event + jump
 
         # The bin's nodes rise too, so they merge into the live columns in one pass.
         at, was, size = 1, size, 1
@@ -179,14 +183,14 @@ def _next_row(nodes: Nodes, cell: int, first: int, stride: int) -> int:
 
 @inner_kernel
 def _match(
-    terms: Terms, row: int, work: Terms, size: int, n: int, next_row: int
+    terms: GammaTerms, row: int, work: GammaTerms, size: int, n: int, next_row: int
 ) -> tuple[float, float]:
     """Match the mean and variance of a row's first `size` terms after `n` events.
 
     With r the term's share of λ = Σ x·a/b, its events are Binomial(n, r). That gives the mean
     (a + n·r) / b, and the shape a' = (a + n·r)² / (a + n·r + n·r·(1 − r)).
 
-    The shape moves only halfway to a'. Terms that compete for an event are correlated, and a
+    The shape moves only halfway to a'. GammaTerms that compete for an event are correlated, and a
     filter that ignores this grows sure too soon and stalls short of the truth.
 
     A term whose x is 0 stays exactly as it is. Returns log(λⁿ / n!) and the jump in Σ a·log b.
@@ -227,7 +231,13 @@ def _match(
 
 @inner_kernel
 def _match_some(
-    terms: Terms, row: int, slots: Places, copy: Terms, work: Terms, size: int, n: int
+    terms: GammaTerms,
+    row: int,
+    slots: Indices,
+    copy: GammaTerms,
+    work: GammaTerms,
+    size: int,
+    n: int,
 ) -> tuple[float, float]:
     """`_match` for scattered terms. They are copied out and back, to be plain vectors for it."""
     for at in range(size):
@@ -243,7 +253,7 @@ def _match_some(
 
 
 @vector_kernel
-def owed(state: State, layout: Layout) -> Floats:
+def log_normaliser(state: GammaState, layout: Layout) -> Floats:
     """Σ a·log b over each row.
 
     Silence has the probability (b_before / b_after)^a. The logs of these factors telescope, so

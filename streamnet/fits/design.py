@@ -10,7 +10,7 @@ import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
 from streamnet.model.bins import MISSING, Steps
-from streamnet.model.hawkes import LIVE_TRACE
+from streamnet.model.features import LIVE_TRACE
 from streamnet.model.history import Cells, History
 
 _EXACT_CELLS = 2_000_000  # up to this many bins × nodes, no trace worth a rounding error is dropped

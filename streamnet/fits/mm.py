@@ -92,7 +92,7 @@ def fit_mm(
     progress: Callable[[int], None] | None = None,
 ) -> MMFit:
     """`decay` is fixed, or else where its search begins. `progress` hears the targets finished."""
-    fitter = _Fitter(history, options, start)
+    fitter = _MMFitter(history, options, start)
     if options.fit_decay != "no":
         decay = fitter.best_decay(decay)
     if options.prior == "sparse":
@@ -104,7 +104,7 @@ def mm_bytes(history: History, decay: float) -> int:
     return design_bytes(history, decay) + 48 * history.slots.rows * history.slots.width
 
 
-class _Fitter:
+class _MMFitter:
     """Keeps the latest terms, so that each fit starts from the one before."""
 
     def __init__(self, history: History, options: MMOptions, start: Floats | None) -> None:

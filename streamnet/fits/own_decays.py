@@ -7,7 +7,7 @@ from scipy import special
 from streamnet.fits.design import Problem, dense_problem, traces_at
 from streamnet.fits.solver import Penalty, intensities, objective, solve
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.hawkes import LIVE_TRACE
+from streamnet.model.features import LIVE_TRACE
 from streamnet.model.history import History
 
 LOGIT_RANGE = (-7.0, 14.0)  # decays from 0.001 to half-lives of 800,000 bins

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 
-def strides(low: float, high: float) -> list[float]:
+def coarse_grid(low: float, high: float) -> list[float]:
     return list(np.arange(low, high + 1, 3.0).clip(low, high).tolist())
 
 
-def peak(score: Callable[[float], float], low: float, high: float) -> float:
+def maximise_log2(score: Callable[[float], float], low: float, high: float) -> float:
     """Scan in strides, since there may be several peaks, and then close in on the highest."""
-    best = max(strides(low, high), key=score)
+    best = max(coarse_grid(low, high), key=score)
     for stride in (1.5, 0.75):
         best = max((min(max(best + by, low), high) for by in (0, -stride, stride)), key=score)
     if not low + stride <= best <= high - stride:

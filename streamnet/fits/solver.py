@@ -48,7 +48,7 @@ def intensities(problem: Problem, w: Floats) -> Floats:
 
 
 @kernel
-def pull(problem: Problem, factors: Floats) -> Floats:
+def _column_sums(problem: Problem, factors: Floats) -> Floats:
     """Σ_r factors[r]·x_r, by column."""
     sums = np.zeros(len(problem.exposure))
     for r in range(len(factors)):
@@ -113,12 +113,12 @@ def _quadratic_step(matrix: Floats, gradient: Floats, w: Floats) -> Floats:
     """
     size = len(w)
     step, slope, order = np.zeros(size), gradient.copy(), np.arange(size)
-    gained, dice = 0.0, 1
+    gained, random = 0.0, 1
     for _ in range(_SWEEPS):
         gain = 0.0
         for at in range(size):
-            dice = dice * 48271 % 2147483647
-            other = at + dice % (size - at)
+            random = random * 48271 % 2147483647
+            other = at + random % (size - at)
             order[at], order[other] = order[other], order[at]
             a = order[at]
             moved = max(step[a] + slope[a] / matrix[a, a], -w[a]) if matrix[a, a] > 0 else -w[a]
@@ -174,11 +174,11 @@ def _solve(
         expected = intensities(problem, w)
     enough, done = tolerance / math.sqrt(events), 0
     while True:
-        ratio, cost, worst = _slack(problem, penalty, w, expected)
+        ratio, cost, worst = _mm_factors(problem, penalty, w, expected)
         if worst <= enough or done == max_iterations:
             return done, worst <= enough
-        columns = _choose(w, ratio, cost)
-        few, terms, left_out = _narrowed(problem, columns), np.empty(len(columns)), enough
+        columns = _active_set(w, ratio, cost)
+        few, terms, left_out = _subproblem(problem, columns), np.empty(len(columns)), enough
         for a, c in enumerate(columns):
             terms[a], cost[a], ratio[c] = w[c] * ratio[c], cost[c], 0.0
         for c in range(len(w)):
@@ -188,8 +188,8 @@ def _solve(
             expected, done = _newton(few, penalty, terms, cost, chosen), done + 1
             for a, c in enumerate(columns):
                 w[c] = terms[a] = terms[a] if terms[a] * cost[a] >= _NO_EVENTS else 0.0
-            ratio, cost, worst = _slack(few, penalty, terms, expected)
-            chosen = _choose(terms, ratio, cost)
+            ratio, cost, worst = _mm_factors(few, penalty, terms, expected)
+            chosen = _active_set(terms, ratio, cost)
             if worst <= left_out or done == max_iterations or 2 * len(chosen) < len(columns):
                 break
             for a in range(len(terms)):
@@ -197,7 +197,7 @@ def _solve(
 
 
 @kernel
-def _slack(
+def _mm_factors(
     problem: Problem, penalty: Penalty, w: Floats, expected: Floats
 ) -> tuple[Floats, Floats, float]:
     """Each term's MM factor and cost, and how far the worst factor is from that of an optimum."""
@@ -211,7 +211,7 @@ def _slack(
 
 
 @kernel
-def _narrowed(problem: Problem, chosen: Ints) -> Problem:
+def _subproblem(problem: Problem, chosen: Ints) -> Problem:
     """The same rows with only the chosen columns, which are numbered afresh."""
     size, rows, room = len(chosen), len(problem.counts), 1
     place, exposure = np.full(len(problem.exposure), size, np.uint32), np.empty(size)
@@ -231,28 +231,32 @@ def _narrowed(problem: Problem, chosen: Ints) -> Problem:
 
 
 @kernel
-def _choose(w: Floats, ratio: Floats, cost: Floats) -> Ints:
+def _active_set(w: Floats, ratio: Floats, cost: Floats) -> Ints:
     """The baseline, the positive terms, and as many again, or 16, of those that most want to be."""
-    taken, wanting, urge = np.zeros(len(w), np.int64), np.zeros(len(w), np.int64), np.empty(len(w))
+    taken, candidates, violation = (
+        np.zeros(len(w), np.int64),
+        np.zeros(len(w), np.int64),
+        np.empty(len(w)),
+    )
     positive = count = 0
     for c in range(len(w)):
         if w[c] > 0 or c == 0:
             taken[c], positive = 1, positive + 1
         elif ratio[c] > 1:
-            wanting[count], urge[count] = c, (ratio[c] - 1) * math.sqrt(cost[c])
+            candidates[count], violation[count] = c, (ratio[c] - 1) * math.sqrt(cost[c])
             count += 1
     room = max(16, positive)
     for turn in range(min(count, room)):
         best = turn
         if count > room:
             for at in range(count):
-                best = at if urge[at] > urge[best] else best
-        taken[wanting[best]], urge[best] = 1, -1.0
+                best = at if violation[at] > violation[best] else best
+        taken[candidates[best]], violation[best] = 1, -1.0
     count = 0
     for c in range(len(w)):
-        wanting[count] = c
+        candidates[count] = c
         count += taken[c]
-    return wanting[:count]
+    return candidates[:count]
 
 
 @kernel
@@ -261,7 +265,7 @@ def _support(problem: Problem, penalty: Penalty, w: Floats, expected: Floats) ->
     factors = np.empty(len(expected))
     for r in range(len(factors)):
         factors[r] = problem.counts[r] / expected[r]
-    support = pull(problem, factors)
+    support = _column_sums(problem, factors)
     support[0] += penalty.events / w[0] if penalty.events else 0.0
     return support
 

@@ -10,7 +10,7 @@ from streamnet.fits.solver import Penalty, entries, information, intensities
 from streamnet.model.arrays import Floats, Ints, kernel, vector_kernel
 
 
-class Terms(NamedTuple):
+class TermEstimates(NamedTuple):
     value: Floats
     deviation: Floats
     credit: Floats
@@ -21,12 +21,12 @@ def log_likelihood(problem: Problem, w: Floats) -> float:
     return _log_likelihood(problem, w, intensities(problem, w))
 
 
-def describe(problem: Problem, penalty: Penalty, w: Floats) -> Terms:
+def describe(problem: Problem, penalty: Penalty, w: Floats) -> TermEstimates:
     """Standard deviations come from the inverse information of the positive terms.
 
     A term at zero gets half the distance at which the likelihood has fallen by 2.
     """
-    return Terms(w, *_describe(problem, float(penalty.events), w))
+    return TermEstimates(w, *_describe(problem, float(penalty.events), w))
 
 
 def relative_information(problem: Problem, w: Floats, chosen: Ints) -> Floats:

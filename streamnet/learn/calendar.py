@@ -9,7 +9,7 @@ import numpy as np
 from streamnet.model.arrays import Flags, Floats, Ints, kernel
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import DAY, WEEK
-from streamnet.model.rhythm import PERIODS, Cycle, Rhythm, estimate_levels, level_sum, spread
+from streamnet.model.rhythm import PERIODS, Cycle, Rhythm, estimate_levels, level_sum, tally_bins
 from streamnet.state.schema.estimator import SavedCalendar
 
 # A silence is an outage when, in rhythm-weighted time, it is this many times the third-longest
@@ -54,7 +54,7 @@ def _tally(
     index: Ints, watched: Ints, totals: Ints, tick: int, slots: Ints, events: Floats, bins: Floats
 ) -> None:
     for k in range(len(index)):
-        events[spread(index[k] + 1 - watched[k], index[k] + 1, tick, slots, bins)] += totals[k]
+        events[tally_bins(index[k] + 1 - watched[k], index[k] + 1, tick, slots, bins)] += totals[k]
 
 
 def gaps_of(index: Ints, previous: int | None = None) -> Ints:
@@ -208,7 +208,7 @@ def _read(
         observed = gap == 1 or (ordinary and not rules.tabular)
         steps.observed[k], steps.level[k] = observed, level
         steps.elapsed[k], watched = (silence, gap) if observed else (level, 1)
-        tallies[2, spread(stop - watched, stop, rules.tick, slots, current_bins)] += events
+        tallies[2, tally_bins(stop - watched, stop, rules.tick, slots, current_bins)] += events
         spell[2, 0], spell[2, 1], spell[2, 2] = (
             spell[2, 0] + 1,
             spell[2, 1] + watched,

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from streamnet.filters.base import Prior
 from streamnet.model.durations import DAY, format_duration
 from streamnet.model.errors import SettingsError
-from streamnet.model.hawkes import checked_decay
+from streamnet.model.features import checked_decay
 from streamnet.model.rhythm import PERIODS, Cycle, Season
 from streamnet.model.slots import WHOLE, Allowed, Shard
 from streamnet.state.schema.deployment import (

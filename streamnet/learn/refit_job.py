@@ -14,14 +14,14 @@ from streamnet.fits.solver import ROUGH
 from streamnet.fits.terms import relative_information
 from streamnet.learn.machine import checked_mm, cores, memory_bytes
 from streamnet.model.history import History
-from streamnet.model.posterior import Estimate
+from streamnet.model.posterior import BatchEstimate
 
 _MM = MMOptions(prior="sparse", sparsity=1.0, tolerance=ROUGH)
 
 
 @dataclass(frozen=True)
 class Refit:
-    estimates: list[Estimate]  # MM's, and then EM's
+    estimates: list[BatchEstimate]  # MM's, and then EM's
     em: EMFit | None
 
 
@@ -77,7 +77,7 @@ class RefitJob:
             options = EMOptions(threads=threads, memory_limit=memory_bytes() // 2)
             fits.append(em := fit_em(history, mm, options, self._check))
         estimates = [
-            Estimate(fit.value, fit.deviation, fit.credit, [], fit.slots.share) for fit in fits
+            BatchEstimate(fit.value, fit.deviation, fit.credit, [], fit.slots.shard) for fit in fits
         ]
         if correlated:
             design = design_for(history, decay)

@@ -28,8 +28,8 @@ from streamnet.learn.window import (
 )
 from streamnet.model.arrays import Flags, Floats
 from streamnet.model.bins import Bins
-from streamnet.model.hawkes import half_life_for
-from streamnet.model.posterior import Estimate
+from streamnet.model.features import half_life_for
+from streamnet.model.posterior import BatchEstimate
 from streamnet.model.rhythm import Rhythm
 from streamnet.results.drift import DriftEstimate
 from streamnet.state.schema.deployment import SavedRefitLog
@@ -214,7 +214,7 @@ class Refitter:
         return rates / (1 - self.config.decay) >= DENSE
 
     def _catch_up(
-        self, pending: _PendingRefit, estimate: Estimate, shards: Shards
+        self, pending: _PendingRefit, estimate: BatchEstimate, shards: Shards
     ) -> tuple[Shards, Floats]:
         """A filter that started from the estimate and learnt the bins since, and its tallies."""
         since, rhythm = pending.since.joined(), self._rhythm(pending)

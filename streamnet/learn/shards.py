@@ -20,7 +20,7 @@ from streamnet.learn.plan import suits_full
 from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.bins import Steps
 from streamnet.model.estimates import MAX_ALL_EDGES, TargetEstimates
-from streamnet.model.posterior import Estimate, Posterior
+from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots, usual_sources, widest
 from streamnet.state.schema.estimator import SavedFilter, SavedFilterBlock
@@ -101,7 +101,7 @@ class Shards:
         if self.form == "full":
             self.form = "diagonal"
             for at, full in enumerate(self.filters):
-                slots = Slots(full.slots.share, self.config.allowed)
+                slots = Slots(full.slots.shard, self.config.allowed)
                 self.filters[at] = new = DiagonalFilter(full.decay, full.prior, slots, full.sources)
                 new.take_over(full)
         saved, self.filters = self.saved(), self._empty(nodes)
@@ -110,7 +110,7 @@ class Shards:
     def fade(self, keep: float) -> None:
         self._each(methodcaller("fade", keep))
 
-    def rival(self, estimate: Estimate, traces: Floats) -> "Shards":
+    def rival(self, estimate: BatchEstimate, traces: Floats) -> "Shards":
         """A filter like this one that starts from a batch fit, which ended at `traces`."""
         rival = Shards(self.form, replace(self.config, shards=len(self.filters)), self.rates)
         rival.reserve(self.nodes)
@@ -122,7 +122,7 @@ class Shards:
 
     def take(self, rival: "Shards", nodes: Ints) -> None:
         for own, other in zip(self.filters, rival.filters, strict=True):
-            first, stride = own.slots.share
+            first, stride = own.slots.shard
             if len(rows := nodes[nodes % stride == first] // stride):
                 own.take(other, rows)
 
@@ -152,8 +152,8 @@ class Shards:
         while saved.blocks:
             block = saved.blocks.pop()
             for shard in self.filters:
-                rows, remainder = np.divmod(block.targets, shard.slots.share.stride)
-                mine = remainder == shard.slots.share.first
+                rows, remainder = np.divmod(block.targets, shard.slots.shard.stride)
+                mine = remainder == shard.slots.shard.first
                 for key, array in shard.by_target().items():
                     slots = [slice(n) for n in np.minimum(array.shape, block.arrays[key].shape)[1:]]
                     array[rows[mine], *slots] = block.arrays[key][mine, *slots]

@@ -70,8 +70,14 @@ class Edges(NamedTuple):
 
 
 class TargetEstimates(NamedTuple):
+    """The estimates for some targets. Each array has a number for each of `targets`."""
+
     targets: Ints
-    figures: Floats  # [baseline | self_weight | background | triggered | decay, target]
+    baseline: Floats  # events per bin, at a rhythm of 1
+    self_weight: Floats
+    background: Floats  # events put down to the baseline
+    triggered: Floats  # events put down to the node itself, or to an edge with evidence
+    decay: Floats  # of the self-weight; 0 where the whole network has one decay
     edges: Edges
 
     @classmethod
@@ -102,20 +108,30 @@ class TargetEstimates(NamedTuple):
         # What thousands of pairs without evidence claim between them counts as background.
         triggered = credit[own] + np.bincount(rows, edges.events * edges.evidence, len(targets))
         every = np.cumsum(credit, axis=1, dtype=np.float64)[:, -1]  # in one order at any width
-        figures = (
-            posterior.value[:, 0],
-            posterior.value[own] * (events[targets] > 0),
-            np.maximum(every - triggered, 0),
-            triggered,
-            np.zeros(len(targets)) if posterior.decay is None else posterior.decay[own],
+        return cls(
+            targets=targets,
+            baseline=posterior.value[:, 0].astype(np.float64),
+            self_weight=posterior.value[own].astype(np.float64) * (events[targets] > 0),
+            background=np.maximum(every - triggered, 0),
+            triggered=triggered.astype(np.float64),
+            decay=np.zeros(len(targets)) if posterior.decay is None else posterior.decay[own],
+            edges=edges,
         )
-        return cls(targets, np.array(figures), edges)
 
     @classmethod
     def join(cls, parts: Iterable["TargetEstimates"]) -> "TargetEstimates":
-        none = cls(np.zeros(0, np.int64), np.zeros((5, 0)), Edges.join(()))
-        targets, figures, edges = zip(none, *parts, strict=True)
-        return cls(np.concatenate(targets), np.hstack(figures), Edges.join(edges))
+        """Concatenate the estimates for disjoint sets of targets."""
+        parts = list(parts)
+        none = np.zeros(0)
+        return cls(
+            targets=np.concatenate([np.zeros(0, np.int64), *(part.targets for part in parts)]),
+            baseline=np.concatenate([none, *(part.baseline for part in parts)]),
+            self_weight=np.concatenate([none, *(part.self_weight for part in parts)]),
+            background=np.concatenate([none, *(part.background for part in parts)]),
+            triggered=np.concatenate([none, *(part.triggered for part in parts)]),
+            decay=np.concatenate([none, *(part.decay for part in parts)]),
+            edges=Edges.join(part.edges for part in parts),
+        )
 
 
 def check_all_edges(allowed: Allowed | None, nodes: int) -> None:

@@ -119,9 +119,20 @@ def build_network(
 ) -> Network:
     """Join the findings on all targets. How they are split or ordered changes no bit."""
     whole = TargetEstimates.join(found)
-    terms = NodeTerms(events, *np.zeros((5, len(names))))
-    for column, figures in zip(terms[1:], whole.figures, strict=True):
-        column[whole.targets] = figures
+
+    def by_node(by_target: Floats) -> Floats:
+        column = np.zeros(len(names))
+        column[whole.targets] = by_target
+        return column
+
+    terms = NodeTerms(
+        events=events,
+        baseline=by_node(whole.baseline),
+        self_weight=by_node(whole.self_weight),
+        background=by_node(whole.background),
+        triggered=by_node(whole.triggered),
+        decay=by_node(whole.decay),
+    )
     return Network(tuple(names), decay, terms, whole.edges.ranked())
 
 

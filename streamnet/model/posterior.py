@@ -13,19 +13,19 @@ EVIDENCE_EVENTS = 2.0  # an edge has evidence once the data is worth this many c
 _Z_95 = 1.959963984540054
 
 
-class Estimate(NamedTuple):
+class BatchEstimate(NamedTuple):
     """A batch fit that a filter can carry on from. Arrays are [row, slot]."""
 
     value: Floats
     deviation: Floats
     credit: Floats
     information: list[Floats]  # for the full form: about the logs of each target's positive terms
-    share: Shard = WHOLE
+    shard: Shard = WHOLE
 
     def of(self, slots: Slots) -> tuple[Floats, Floats, Floats, list[Floats]]:
         """The part that a shard holds."""
-        step = slots.share.stride // self.share.stride
-        rows = slice(slots.share.first // self.share.stride, None, step)
+        step = slots.shard.stride // self.shard.stride
+        rows = slice(slots.shard.first // self.shard.stride, None, step)
         part = rows, slice(slots.width)
         return self.value[part], self.deviation[part], self.credit[part], self.information[rows]
 

@@ -145,7 +145,7 @@ def estimate_levels(stages: Ints, events: Floats, bins: Floats, levels: Floats) 
 
 
 @inner_kernel
-def spread(first: int, stop: int, tick: int, slots: Ints, bins: Floats) -> int:
+def tally_bins(first: int, stop: int, tick: int, slots: Ints, bins: Floats) -> int:
     """Add the bins `first:stop` to their slots. Returns the last one's slot."""
     number = first // tick
     while (number + 1) * tick < stop:

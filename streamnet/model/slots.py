@@ -48,8 +48,8 @@ class Layout(NamedTuple):
 class Slots:
     """It grows with the network, and a slot never moves."""
 
-    def __init__(self, share: Shard = WHOLE, allowed: Allowed | None = None, nodes: int = 0):
-        self.share, self.allowed, self.nodes = share, allowed, 0
+    def __init__(self, shard: Shard = WHOLE, allowed: Allowed | None = None, nodes: int = 0):
+        self.shard, self.allowed, self.nodes = shard, allowed, 0
         self.widths = np.zeros(0, np.int64)  # by row: the slots in use
         self.width = 1  # of the widest row
         self._columns = np.zeros((0, 1), np.int32)
@@ -57,7 +57,7 @@ class Slots:
 
     @property
     def targets(self) -> Ints:
-        return self.share.targets(self.nodes)
+        return self.shard.targets(self.nodes)
 
     @property
     def rows(self) -> int:
@@ -65,7 +65,7 @@ class Slots:
 
     @property
     def layout(self) -> Layout:
-        return Layout(*self.share, self.widths, self._columns)
+        return Layout(*self.shard, self.widths, self._columns)
 
     def columns(self, rows: slice | Ints = slice(None)) -> Nodes:
         """The column of each slot of these rows. A slot that is not in use has column 0."""
@@ -75,20 +75,20 @@ class Slots:
         return np.broadcast_to(every, (self.rows, self.width))[rows]
 
     def sources(self, target: int) -> Nodes:
-        row = target // self.share.stride
+        row = target // self.shard.stride
         return self.columns()[row, 1 : self.widths[row]] - 1
 
     def grow(self, nodes: int) -> Ints:
         """Take on the nodes up to this number. Returns each row's width before, 0 for a new one."""
         known, self.nodes = self.nodes, nodes
-        before = np.append(self.widths, np.zeros(self.share.rows(nodes) - self.rows, np.int64))
+        before = np.append(self.widths, np.zeros(self.shard.rows(nodes) - self.rows, np.int64))
         if not self.allowed:
             self.widths, self.width = np.full(len(before), nodes + 1), nodes + 1
             return before
         own = np.arange(known, nodes, dtype=np.int32)
         sources, targets = (np.append(ends, own) for ends in self.allowed(known, nodes))
-        mine = targets % self.share.stride == self.share.first
-        rows, sources = targets[mine] // self.share.stride, sources[mine]
+        mine = targets % self.shard.stride == self.shard.first
+        rows, sources = targets[mine] // self.shard.stride, sources[mine]
         order = np.argsort(rows.astype(np.int64) * nodes + sources)
         rows, added = rows[order], np.bincount(rows, minlength=len(before))
         self.widths = np.maximum(before, 1) + added

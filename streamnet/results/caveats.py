@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from streamnet.model.hawkes import half_life_for
+from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
 from streamnet.results.result import Result
 from streamnet.service.dropped_records import FUTURE

@@ -50,7 +50,7 @@ class DriftEstimate:
             TargetEstimates.of(fit.posterior(), window.node_totals()),
             np.full(nodes, np.nan),
         )
-        self_weight[found.targets] = found.figures[1]
+        self_weight[found.targets] = found.self_weight
         return cls(fit.parameters | {"self_weight": self_weight}, found.edges)
 
     @classmethod

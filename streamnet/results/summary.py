@@ -9,7 +9,7 @@ import polars as pl
 
 from streamnet.learn.calendar import Outage
 from streamnet.model.durations import DAY, SECOND
-from streamnet.model.hawkes import half_life_for
+from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats
 from streamnet.results.result import Result
 

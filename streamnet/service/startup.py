@@ -16,7 +16,7 @@ from streamnet.learn.config import Config
 from streamnet.learn.shards import most_nodes
 from streamnet.model.durations import MINUTE, SECOND, format_duration, parse_duration
 from streamnet.model.errors import SettingsError
-from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.model.features import decay_for, half_life_for
 from streamnet.service.admission import Admission, Rules
 from streamnet.service.loop import Service
 from streamnet.service.position import start_of

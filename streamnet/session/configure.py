@@ -11,7 +11,7 @@ from streamnet.learn.candidates import Candidates, ListedEdges, NearbyEdges
 from streamnet.learn.config import Checks, Config
 from streamnet.model.durations import SECOND
 from streamnet.model.errors import SettingsError
-from streamnet.model.hawkes import decay_for
+from streamnet.model.features import decay_for
 from streamnet.model.places import Places
 from streamnet.session.inputs import nanoseconds, pseudonyms_of
 from streamnet.settings import Settings

@@ -11,7 +11,7 @@ from streamnet.learn.candidates import restored, same
 from streamnet.learn.config import Config, RefitSchedule
 from streamnet.model.durations import DAY, format_duration, parse_duration
 from streamnet.model.errors import SettingsError
-from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.model.features import decay_for, half_life_for
 from streamnet.session.configure import candidates_of, config_of
 from streamnet.session.inputs import nanoseconds, pseudonyms_of
 from streamnet.session.session import LearnerFactory, Session

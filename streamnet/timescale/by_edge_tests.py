@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from streamnet.fits.search import peak, strides
+from streamnet.fits.search import coarse_grid, maximise_log2
 from streamnet.ingest.recording import Recording
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
@@ -40,7 +40,7 @@ def half_life_by_edge_tests(trial: Trial, half_life: float, shortest: float) -> 
 
     own = math.log2(half_life)
     low, high = max(own - _MOST_OCTAVES, math.log2(shortest)), own - _FEWEST_OCTAVES
-    best = max(map(clarity, strides(low, high))) if low <= high else 0
+    best = max(map(clarity, coarse_grid(low, high))) if low <= high else 0
     if best <= _CLEARER_BY or best <= _TIMES_CLEARER * clarity(own) + _CLEARER_BY:
         return None
-    return float(2 ** peak(clarity, low, high) / _CLEAREST_AT)
+    return float(2 ** maximise_log2(clarity, low, high) / _CLEAREST_AT)

@@ -15,7 +15,7 @@ from streamnet.learn.config import Config
 from streamnet.learn.history import fit_calendar, history_of
 from streamnet.learn.machine import cores
 from streamnet.model.bins import Bins
-from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.model.features import decay_for, half_life_for
 from streamnet.model.history import History
 from streamnet.model.rhythm import Rhythm
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from streamnet.fits.search import peak
+from streamnet.fits.search import maximise_log2
 from streamnet.ingest.recording import Recording, bin_events
 from streamnet.learn.calendar import watched_bins
 from streamnet.learn.config import Config
@@ -22,7 +22,7 @@ from streamnet.model.durations import (
     WEEK,
     format_duration,
 )
-from streamnet.model.hawkes import decay_for
+from streamnet.model.features import decay_for
 from streamnet.results.result import InputSummary
 from streamnet.timescale.by_edge_tests import Trial, half_life_by_edge_tests
 from streamnet.timescale.by_mm import MOST_NODES, MMHalfLife, half_life_by_mm
@@ -234,11 +234,11 @@ def _search(bins: Bins, config: Config, criterion: Criterion) -> tuple[float | N
             summary = estimator.summary(False)
             tried[octave] = (
                 summary.scores.sum() - summary.null_model,
-                summary.estimates.figures[3].sum(),
+                summary.estimates.triggered.sum(),
             )
         return tried[octave][0]
 
-    best = peak(gain, -2, max(math.log2(watched.sum() / _HALF_LIVES_IN_THE_DATA), 0))
+    best = maximise_log2(gain, -2, max(math.log2(watched.sum() / _HALF_LIVES_IN_THE_DATA), 0))
     most, triggered = max(tried.values())
     if most < _CLEAR_GAIN:
         return None, "none predicts better than the rhythm alone, so this is a rule of thumb"

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamnet.model.durations import format_duration
-from streamnet.model.hawkes import half_life_for
+from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
 from streamnet.results.result import Result
 from streamnet.results.summary import finding, influencers, summarise

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from helpers import learn
-from streamnet.checks.forecast import at_least, inside, quantile
+from streamnet.checks.forecast import interval_coverage, quantile, upper_tail
 from streamnet.checks.null_model import NullModel
 from streamnet.checks.timeline import Timeline
 from streamnet.learn.config import Checks
@@ -22,7 +22,7 @@ def test_tails_and_quantiles_match_scipys_negative_binomial(mean, ratio, level):
     truth, moments = stats.nbinom(mean / (ratio - 1), 1 / ratio), np.array([[mean], [mean * ratio]])
     (count,) = quantile(level, *moments)
     assert count == truth.ppf(level)
-    assert at_least(np.array([count]), *moments)[0] == pytest.approx(truth.sf(count - 1))
+    assert upper_tail(np.array([count]), *moments)[0] == pytest.approx(truth.sf(count - 1))
 
 
 def feed(kind, rng):
@@ -46,7 +46,9 @@ def test_intervals_hold_nine_in_ten_of_the_counts_that_follow(kind, horizon):
         )
         counts = counts[[events.names.index(name) for name in forecast.names]]
         held.append(
-            inside(counts, forecast.node_forecasts.expected, forecast.node_forecasts.variance)
+            interval_coverage(
+                counts, forecast.node_forecasts.expected, forecast.node_forecasts.variance
+            )
         )
     print(np.mean(held))
     assert np.mean(held) == pytest.approx(0.9, abs=0.05)

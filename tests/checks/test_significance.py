@@ -17,7 +17,7 @@ from streamnet.learn.estimator import OnlineEstimator
 from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE, WEEK
-from streamnet.model.hawkes import decay_for
+from streamnet.model.features import decay_for
 from streamnet.model.rhythm import Cycle, Rhythm
 from streamnet.results.result import InputSummary
 from streamnet_connectors.files import read_events

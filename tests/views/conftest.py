@@ -50,7 +50,7 @@ def made_up():
             priority=zeros,
             significant=np.broadcast_to(significant, size),
         )
-        found = TargetEstimates(np.arange(nodes), np.zeros((5, nodes)), edges)
+        found = TargetEstimates(np.arange(nodes), *np.zeros((5, nodes)), edges)
         periods = Timeline(np.arange(4), np.full((3, nodes), 100.0), np.ones((3, nodes)))
         return Result(
             build_network(names, np.full(nodes, 300), 0.5, [found]),

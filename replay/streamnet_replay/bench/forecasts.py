@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from streamnet.checks.forecast import at_least, inside, node_forecasts
+from streamnet.checks.forecast import interval_coverage, node_forecasts, upper_tail
 from streamnet.ingest.recording import bin_events, bin_table
 from streamnet.learn.config import Checks, Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, SECOND, WEEK, format_duration
-from streamnet.model.hawkes import half_life_for
+from streamnet.model.features import half_life_for
 from streamnet.timescale.choice import TimeScale, tune_events, tune_table
 from streamnet_connectors.files import read_counts, read_events
 from streamnet_connectors.records import Layout, ReadLog
@@ -86,10 +86,10 @@ def _scores(bins: Bins, scale: TimeScale, tabular: bool, horizon: int, origins: 
         scores = []
         for weights in (sparse.csr_array((nodes, nodes)), diagnostics.network(nodes)):
             moments = node_forecasts(recent, weights, scale.decay)[:2]
-            chance = at_least(counts, *moments) - at_least(counts + 1, *moments)
+            chance = upper_tail(counts, *moments) - upper_tail(counts + 1, *moments)
             scores.append(np.log(np.maximum(chance, 1e-12)).sum())
         gains.append(scores[1] - scores[0])
-        held.append(inside(counts, *moments).mean())
+        held.append(interval_coverage(counts, *moments).mean())
         events += int(counts.sum())
     summary, each = estimator.summary(False), len(gains) / max(events, 1)
     return {

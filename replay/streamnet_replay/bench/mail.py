@@ -14,7 +14,7 @@ from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.arrays import Floats
 from streamnet.model.durations import DAY, HOUR, MINUTE
-from streamnet.model.hawkes import decay_for
+from streamnet.model.features import decay_for
 from streamnet_connectors.names import number_names
 from streamnet_connectors.records import Events
 from streamnet_replay import datasets

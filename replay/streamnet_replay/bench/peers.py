@@ -109,7 +109,7 @@ def _ours(events: Events, iterations: int, name: str) -> Callable[[], list[Pair]
     from streamnet.learn.batch import BatchOptions, fit_recording
     from streamnet.learn.config import Config
     from streamnet.learn.estimator import OnlineEstimator
-    from streamnet.model.hawkes import decay_for
+    from streamnet.model.features import decay_for
 
     recording = bin_events(events, MINUTE, dedupe=False)
     config = Config(decay_for(_HALF_LIFE), MINUTE, checks=None, shards=1)

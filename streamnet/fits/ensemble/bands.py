@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamnet.fits.ensemble.response import NodeFit, Response
+from streamnet.fits.ensemble.observation_model import NodeFit, ObservationModel
 
 Columns = dict[str, NDArray[Any]]
 
@@ -13,13 +13,13 @@ DRAWS = 100
 MOST_ROWS = 2_000_000
 
 
-def bands_of(node: Response, account: NodeFit, most_rows: int = MOST_ROWS) -> Columns:
+def bands_of(node: ObservationModel, node_fit: NodeFit, most_rows: int = MOST_ROWS) -> Columns:
     """A row per block, or per run of blocks if they are too many. Unwatched ones are left out."""
     blocks = node.blocks
     starts = np.arange(0, blocks.count, -(-blocks.count // most_rows))
     bins, events, background, triggered = (
         np.add.reduceat(values, starts)
-        for values in (node.bins, node.events, account.background, account.triggered)
+        for values in (node.bins, node.events, node_fit.background, node_fit.triggered)
     )
     seen = bins > 0
     columns: Columns = {

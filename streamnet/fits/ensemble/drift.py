@@ -11,7 +11,7 @@ _MOST_STRETCH = 1.5
 _STRETCH_DAMPING = 4.0  # in events; without it a quiet node's spread follows the sampling noise
 
 
-class Drift(NamedTuple):
+class DriftProcess(NamedTuple):
     """With d = x − level:  d[k+1, i] = own·d[k, i] + shared·mean_{j≠i} d[k, j] + noise·N(0, 1).
 
     Arrays are by node. d starts as N(0, spread²).
@@ -23,7 +23,9 @@ class Drift(NamedTuple):
     noise: Floats
 
     @classmethod
-    def of(cls, level: Floats, persistence: Floats, diffusion: Floats, spread: Floats) -> "Drift":
+    def of(
+        cls, level: Floats, persistence: Floats, diffusion: Floats, spread: Floats
+    ) -> "DriftProcess":
         own = persistence * (1 - diffusion)
         return cls(level, own, persistence - own, spread * np.sqrt(1 - own**2))
 
@@ -41,10 +43,10 @@ class Drift(NamedTuple):
         spread: Floats = self.noise / np.sqrt(1 - self.own**2)
         return spread
 
-    def slowed(self, factor: float, steps: int) -> "Drift":
+    def slowed(self, factor: float, steps: int) -> "DriftProcess":
         """The same spread, reached `factor` times more slowly."""
         persistence = np.minimum(self.persistence ** (1 / factor), _most_persistence(steps))
-        return Drift.of(self.level, persistence, self.diffusion, self.spread)
+        return DriftProcess.of(self.level, persistence, self.diffusion, self.spread)
 
 
 class PathGradient(NamedTuple):
@@ -55,7 +57,7 @@ class PathGradient(NamedTuple):
     information: Floats
 
 
-def refit(drift: Drift, paths: Floats, pulls: list[PathGradient]) -> Drift:
+def refit(drift: DriftProcess, paths: Floats, gradients: list[PathGradient]) -> DriftProcess:
     """The M-step, from paths [node, step, path].
 
     Regressing each step on the one before is the paper's. It crawls when counts are few, because
@@ -69,7 +71,7 @@ def refit(drift: Drift, paths: Floats, pulls: list[PathGradient]) -> Drift:
     away = paths - level[:, None, None]
     total = away[:, :-1].sum(axis=0)
     persistence, diffusion, spread = np.zeros((3, nodes))
-    for node, pull in enumerate(pulls):
+    for node, gradient in enumerate(gradients):
         before, after = away[node, :-1], away[node, 1:]
         others = (total - before) / max(nodes - 1, 1)
         own, shared = _regress(before, others, after) if steps > 1 else (0.0, 0.0)
@@ -78,10 +80,12 @@ def refit(drift: Drift, paths: Floats, pulls: list[PathGradient]) -> Drift:
         own = kept * (1 - diffusion[node])
         residual = after - own * before - (kept - own) * others
         squares = (residual**2).sum() / (1 - own**2) + (away[node, 0] ** 2).sum()
-        stretch, pivot = _stretch(away[node], pull)
+        stretch, pivot = _stretch(away[node], gradient)
         spread[node] = stretch * np.sqrt(squares / away[node].size)
-        level[node] += pull.shift - (stretch - 1) * pivot
-    return Drift.of(level, persistence, diffusion, np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD))
+        level[node] += gradient.shift - (stretch - 1) * pivot
+    return DriftProcess.of(
+        level, persistence, diffusion, np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD)
+    )
 
 
 def _most_persistence(steps: int) -> float:
@@ -100,10 +104,12 @@ def _regress(first: Floats, second: Floats, outcome: Floats) -> tuple[float, flo
     return (a, 0.0) if a * ay >= b * by else (0.0, b)
 
 
-def _stretch(away: Floats, pull: PathGradient) -> tuple[float, float]:
+def _stretch(away: Floats, gradient: PathGradient) -> tuple[float, float]:
     """A scoring step for the factor on the paths, about the pivot that leaves the shift right."""
-    pivot = (pull.information * away).sum() / max(pull.information.sum(), np.finfo(float).tiny)
+    pivot = (gradient.information * away).sum() / max(
+        gradient.information.sum(), np.finfo(float).tiny
+    )
     arm = away - pivot
-    information = (pull.information * arm**2).sum() + _STRETCH_DAMPING * away.shape[1]
-    stretch = 1 + (pull.slope * arm).sum() / information
+    information = (gradient.information * arm**2).sum() + _STRETCH_DAMPING * away.shape[1]
+    stretch = 1 + (gradient.slope * arm).sum() / information
     return min(max(stretch, 1 / _MOST_STRETCH), _MOST_STRETCH), pivot

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamnet.fits.ensemble.drift import Drift, refit
-from streamnet.fits.ensemble.particles import Evidence, ParticleHistory, draw_paths, run_filter
-from streamnet.fits.ensemble.response import NodeFit, Response
+from streamnet.fits.ensemble.drift import DriftProcess, refit
+from streamnet.fits.ensemble.observation_model import NodeFit, ObservationModel
+from streamnet.fits.ensemble.particles import Observations, ParticleHistory, draw_paths, run_filter
 
 _WINDOW = 4  # iterations that are averaged to see through the sampling noise
 _PACES = (1.0, 4.0, 0.25)
@@ -19,9 +19,13 @@ def path_count(particles: int) -> int:
 
 class Ensemble:
     def __init__(
-        self, responses: Sequence[Response], drift: Drift, particles: int, rng: np.random.Generator
+        self,
+        links: Sequence[ObservationModel],
+        drift: DriftProcess,
+        particles: int,
+        rng: np.random.Generator,
     ) -> None:
-        self.responses, self.drift, self.particles, self.rng = responses, drift, particles, rng
+        self.links, self.drift, self.particles, self.rng = links, drift, particles, rng
         self.scores: list[float] = []  # the log-likelihood before each iteration
         self._triggered: list[list[float]] = []
 
@@ -33,15 +37,17 @@ class Ensemble:
 
     def iterate(self, search_pace: bool = False) -> None:
         """With `search_pace`, first try a slower and a faster drift, which EM is slow to find."""
-        evidence, steps = self._evidence(), self.responses[0].blocks.count
+        observations, steps = self._observations(), self.links[0].blocks.count
         drifts = [self.drift.slowed(by, steps) for by in _PACES] if search_pace else [self.drift]
-        tried = ((run_filter(evidence, drift, self.particles, self.rng), drift) for drift in drifts)
-        cloud, drift = max(tried, key=lambda pair: pair[0].log_likelihood)
-        paths = draw_paths(cloud, drift, path_count(self.particles), self.rng)
-        pulls = [node.improve(own) for node, own in zip(self.responses, paths, strict=True)]
-        self.drift = refit(drift, paths, pulls)
-        self.scores.append(cloud.log_likelihood)
-        self._triggered.append([node.triggered_events for node in self.responses])
+        tried = (
+            (run_filter(observations, drift, self.particles, self.rng), drift) for drift in drifts
+        )
+        filtered, drift = max(tried, key=lambda pair: pair[0].log_likelihood)
+        paths = draw_paths(filtered, drift, path_count(self.particles), self.rng)
+        gradients = [node.m_step(own) for node, own in zip(self.links, paths, strict=True)]
+        self.drift = refit(drift, paths, gradients)
+        self.scores.append(filtered.log_likelihood)
+        self._triggered.append([node.triggered_events for node in self.links])
 
     @property
     def settled(self) -> bool:
@@ -55,7 +61,7 @@ class Ensemble:
         earlier, later = np.reshape(self.scores[-2 * _WINDOW :], (2, _WINDOW))
         rising = later.mean() - earlier.mean() > 0.5 + later.std(ddof=1)
         before, after = np.reshape(self._triggered[-2 * _WINDOW :], (2, _WINDOW, -1))
-        allowed = 0.5 + np.sqrt([node.events.sum() for node in self.responses]) / 5
+        allowed = 0.5 + np.sqrt([node.events.sum() for node in self.links]) / 5
         moved = np.abs(after.mean(axis=0) - before.mean(axis=0))
         jitter = np.diff(np.vstack((before, after)), axis=0).std(axis=0)
         return not rising and bool((moved <= np.maximum(allowed, 3 * jitter)).all())
@@ -63,12 +69,12 @@ class Ensemble:
     def finish(self, draws: int) -> tuple[ParticleHistory, list[NodeFit]]:
         """A last E-step, at the fitted parameters."""
         drift = self.drift
-        cloud = run_filter(self._evidence(), drift, self.particles, self.rng)
-        paths = draw_paths(cloud, drift, draws, self.rng)
-        return cloud, [
-            node.account(paths[at], drift.own[at], drift.noise[at], self.rng)
-            for at, node in enumerate(self.responses)
+        filtered = run_filter(self._observations(), drift, self.particles, self.rng)
+        paths = draw_paths(filtered, drift, draws, self.rng)
+        return filtered, [
+            node.summarise(paths[at], drift.own[at], drift.noise[at], self.rng)
+            for at, node in enumerate(self.links)
         ]
 
-    def _evidence(self) -> Evidence:
-        return Evidence.join([node.evidence() for node in self.responses])
+    def _observations(self) -> Observations:
+        return Observations.join([node.observations() for node in self.links])

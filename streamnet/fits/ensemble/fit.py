@@ -11,12 +11,12 @@ import numpy as np
 from streamnet.fits.design import design_for
 from streamnet.fits.ensemble.bands import DRAWS, MOST_ROWS, Columns, bands_of, stacked
 from streamnet.fits.ensemble.blocks import Blocks
-from streamnet.fits.ensemble.drift import Drift
+from streamnet.fits.ensemble.drift import DriftProcess
 from streamnet.fits.ensemble.ensemble import Ensemble
-from streamnet.fits.ensemble.linear import Linear
-from streamnet.fits.ensemble.logistic import Logistic
+from streamnet.fits.ensemble.linear import LinearLink
+from streamnet.fits.ensemble.logistic import LogisticLink
+from streamnet.fits.ensemble.observation_model import ObservationModel
 from streamnet.fits.ensemble.options import EMOptions, checked_steps
-from streamnet.fits.ensemble.response import Response
 from streamnet.fits.mm import MMFit
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.errors import SettingsError
@@ -82,7 +82,7 @@ def fit_em(
             f"The start has {start.slots.nodes:,} nodes and the feed has {nodes:,}. Start from an "
             "MM fit of the same feed."
         )
-    fitter = _Fitter(history, start, options, checked_steps(history, start.decay, options))
+    fitter = _GroupFitter(history, start, options, checked_steps(history, start.decay, options))
     groups = [tuple(sorted(options.group))] * bool(options.group)
     groups += [(node,) for node in history.slots.targets.tolist() if node not in options.group]
     outcomes, done = [], 0
@@ -125,7 +125,7 @@ def _notes(outcomes: list[_Outcome], start: MMFit, options: EMOptions) -> Iterat
         yield "EM uses the network's one half-life, not those that MM found for nodes or pairs."
 
 
-class _Fitter:
+class _GroupFitter:
     """Fits groups, from any thread: each has its own generator and writes only its own rows."""
 
     def __init__(self, history: History, start: MMFit, options: EMOptions, steps: Ints) -> None:
@@ -149,55 +149,55 @@ class _Fitter:
         if len(group) == 1:
             return self._record(alone[0])
         # A joint filter is too noisy to find each node's drift from afar, so it starts from theirs.
-        apart = Drift(*np.concatenate([ensemble.drift for ensemble in alone], axis=1))
-        drift = Drift.of(apart.level, apart.persistence, (1 - apart.own) / 4, apart.spread)
-        responses = [ensemble.responses[0] for ensemble in alone]
-        joint = Ensemble(responses, drift, self.options.particles * len(group), rng)
+        apart = DriftProcess(*np.concatenate([ensemble.drift for ensemble in alone], axis=1))
+        drift = DriftProcess.of(apart.level, apart.persistence, (1 - apart.own) / 4, apart.spread)
+        links = [ensemble.links[0] for ensemble in alone]
+        joint = Ensemble(links, drift, self.options.particles * len(group), rng)
         joint.run(self.options.max_iterations)
         return self._record(joint)
 
     def _alone(self, node: int, blocks: Blocks, rng: np.random.Generator) -> Ensemble:
-        response, level = self._begin(node, blocks)
-        drift = Drift.of(*np.array([[level], [_FIRST_PERSISTENCE], [0.0], [_FIRST_SPREAD]]))
-        ensemble = Ensemble([response], drift, self.options.particles, rng)
+        link, level = self._begin(node, blocks)
+        drift = DriftProcess.of(*np.array([[level], [_FIRST_PERSISTENCE], [0.0], [_FIRST_SPREAD]]))
+        ensemble = Ensemble([link], drift, self.options.particles, rng)
         ensemble.run(self.options.max_iterations, _PACE_SEARCHES)
         return ensemble
 
-    def _begin(self, node: int, blocks: Blocks) -> tuple[Response, float]:
-        """A node's response and the level of its x, as MM would have them."""
-        start, row = self.start, node // self.start.slots.share.stride
+    def _begin(self, node: int, blocks: Blocks) -> tuple[ObservationModel, float]:
+        """A node's link and the level of its x, as MM would have them."""
+        start, row = self.start, node // self.start.slots.shard.stride
         weights = start.value[row, 1:]
         begun = (
-            Linear(self.design, blocks, node, start.decay, weights, start.sparsity)
+            LinearLink(self.design, blocks, node, start.decay, weights, start.sparsity)
             if self.design
-            else Logistic(self.history, blocks, node, start.decay)
+            else LogisticLink(self.history, blocks, node, start.decay)
         )
         rate = begun.events.sum() / begun.mass.sum()
         baseline = min(max(start.value[row, 0], _LEAST_BACKGROUND * rate), rate)
-        if isinstance(begun, Logistic):
+        if isinstance(begun, LogisticLink):
             return begun, begun.imitate(baseline, weights)
         return begun, math.log(baseline)
 
     def _record(self, ensemble: Ensemble) -> _Outcome:
-        cloud, accounts = ensemble.finish(DRAWS)
-        drift, width = ensemble.drift, ensemble.responses[0].blocks.width
+        filtered, node_fits = ensemble.finish(DRAWS)
+        drift, width = ensemble.drift, ensemble.links[0].blocks.width
         half_lives = -width / np.log2(np.maximum(drift.persistence, 1e-9))
-        for at, (response, account) in enumerate(zip(ensemble.responses, accounts, strict=True)):
-            node = response.target
-            row = node // self.start.slots.share.stride
-            self.value[row], self.deviation[row], self.credit[row] = account[:3]
-            self.bands[node] = bands_of(response, account, self.most_rows)
+        for at, (link, node_fit) in enumerate(zip(ensemble.links, node_fits, strict=True)):
+            node = link.target
+            row = node // self.start.slots.shard.stride
+            self.value[row], self.deviation[row], self.credit[row] = node_fit[:3]
+            self.bands[node] = bands_of(link, node_fit, self.most_rows)
             found = {
-                "background": account.value[0],
+                "background": node_fit.value[0],
                 "drift_half_life": half_lives[at],
                 "drift_spread": drift.spread[at],
-                "triggered_share": math.fsum(account.credit[1:]) / math.fsum(account.credit),
+                "triggered_share": math.fsum(node_fit.credit[1:]) / math.fsum(node_fit.credit),
             }
-            if len(accounts) > 1:
+            if len(node_fits) > 1:
                 found["diffusion"] = drift.diffusion[at]
-            if isinstance(response, Logistic):
-                ceiling = response.ceiling
-                found |= {"ceiling": ceiling, "floor": ceiling / (1 + response.odds)}
+            if isinstance(link, LogisticLink):
+                ceiling = link.ceiling
+                found |= {"ceiling": ceiling, "floor": ceiling / (1 + link.odds)}
             for name, number in found.items():
                 self.parameters[name][node] = number
-        return _Outcome(cloud.log_likelihood, ensemble.settled, cloud.survival)
+        return _Outcome(filtered.log_likelihood, ensemble.settled, filtered.survival)

@@ -9,8 +9,13 @@ from scipy import sparse, special
 from streamnet.fits.design import Design, Problem
 from streamnet.fits.ensemble.blocks import Blocks, exposures
 from streamnet.fits.ensemble.drift import PathGradient
-from streamnet.fits.ensemble.particles import Evidence
-from streamnet.fits.ensemble.response import NodeFit, Response, covariance_root, lost_to_drift
+from streamnet.fits.ensemble.observation_model import (
+    NodeFit,
+    ObservationModel,
+    covariance_root,
+    lost_to_drift,
+)
+from streamnet.fits.ensemble.particles import Observations
 from streamnet.fits.solver import Penalty, information, intensities, objective, solve
 from streamnet.fits.terms import describe
 from streamnet.model.arrays import Floats, Ints, kernel
@@ -20,7 +25,7 @@ _DECAY_STRIDE = 0.1  # in logits
 _PROFILE_ITERATIONS = 4
 
 
-class Linear(Response):
+class LinearLink(ObservationModel):
     def __init__(
         self,
         design: Design,
@@ -41,14 +46,14 @@ class Linear(Response):
         self._redesign = redesign
         self._factorials = float(special.gammaln(self.event_counts + 1).sum())
 
-    def evidence(self) -> Evidence:
+    def observations(self) -> Observations:
         self.triggered_events = math.fsum(self._problem.exposure[1:] * self.weights)
         rows = self.event_counts, self._rhythm, self._triggered()
         constant = -self.triggered_events - self._factorials
         no_link = np.zeros(1), np.zeros(1)
-        return Evidence(self._starts[None], *rows, self.mass[None], *no_link, constant)
+        return Observations(self._starts[None], *rows, self.mass[None], *no_link, constant)
 
-    def improve(self, paths: Floats) -> PathGradient:
+    def m_step(self, paths: Floats) -> PathGradient:
         background = np.exp(paths)
         credit = self._stand_in(background)
         w = np.append(1.0, self.weights)
@@ -59,7 +64,9 @@ class Linear(Response):
         expected = background * self.mass[:, None]
         return PathGradient(math.log(w[0]), credit - expected, expected)
 
-    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> NodeFit:
+    def summarise(
+        self, paths: Floats, own: float, noise: float, rng: np.random.Generator
+    ) -> NodeFit:
         background = np.exp(paths)
         self._stand_in(background)
         problem, w = self._problem, np.append(1.0, self.weights)

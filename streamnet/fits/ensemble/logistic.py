@@ -8,8 +8,13 @@ from scipy import linalg, special
 
 from streamnet.fits.ensemble.blocks import Blocks, exposures
 from streamnet.fits.ensemble.drift import PathGradient
-from streamnet.fits.ensemble.particles import Evidence
-from streamnet.fits.ensemble.response import NodeFit, Response, covariance_root, lost_to_drift
+from streamnet.fits.ensemble.observation_model import (
+    NodeFit,
+    ObservationModel,
+    covariance_root,
+    lost_to_drift,
+)
+from streamnet.fits.ensemble.particles import Observations
 from streamnet.model.arrays import Floats
 from streamnet.model.history import History
 
@@ -26,7 +31,7 @@ class _Scoring(NamedTuple):
     steepness: Floats  # [bin, path]; dλ/dz
 
 
-class Logistic(Response):
+class LogisticLink(ObservationModel):
     def __init__(
         self, history: History, blocks: Blocks, target: int, decay: float, fit_decay: bool = False
     ) -> None:
@@ -52,8 +57,8 @@ class Logistic(Response):
         self.weights = np.maximum(self.weights, 0)
         return float(np.log(quiet))
 
-    def evidence(self) -> Evidence:
-        return Evidence(
+    def observations(self) -> Observations:
+        return Observations(
             self.blocks.starts(self._bins)[None],
             self._counts,
             self._rhythm,
@@ -64,7 +69,7 @@ class Logistic(Response):
             -float(special.gammaln(self.event_counts + 1).sum()),
         )
 
-    def improve(self, paths: Floats) -> PathGradient:
+    def m_step(self, paths: Floats) -> PathGradient:
         """One step of Fisher scoring, shortened until it gains."""
         background = self._background(paths)
         gradient, jacobian, expected, steepness = self._score(background)
@@ -92,7 +97,9 @@ class Logistic(Response):
         slope = self.blocks.total(self._bins, (self._counts[:, None] / expected - 1) * rise)
         return PathGradient(step[_SHIFT], slope, self.blocks.total(self._bins, rise**2 / expected))
 
-    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> NodeFit:
+    def summarise(
+        self, paths: Floats, own: float, noise: float, rng: np.random.Generator
+    ) -> NodeFit:
         """A weight is reported as the extra events that one more source event would lead to."""
         background = self._background(paths)
         _, jacobian, expected, steepness = self._score(background)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.fits.ensemble.drift import Drift
+from streamnet.fits.ensemble.drift import DriftProcess
 from streamnet.model.arrays import Floats, Ints, kernel
 
 _UNGUIDED = 0.1  # the share of draws from the bare transition, which bounds the weights
@@ -14,7 +14,7 @@ _BACKWARD_MOVES = 2
 _NUDGE = 0.05  # in x, for finite differences
 
 
-class Evidence(NamedTuple):
+class Observations(NamedTuple):
     """The counts of a group of nodes, and all of their intensity that is not random.
 
     A node's step owns the rows `starts[node, step]:starts[node, step + 1]`, one per bin. With
@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
     constant: float  # the part of the log-likelihood that does not depend on x
 
     @classmethod
-    def join(cls, parts: Sequence["Evidence"]) -> "Evidence":
+    def join(cls, parts: Sequence["Observations"]) -> "Observations":
         offsets = np.cumsum([0, *(len(part.counts) for part in parts[:-1])])
         starts, *arrays = (np.concatenate([part[at] for part in parts]) for at in range(7))
         constant = sum(part.constant for part in parts)
@@ -50,31 +50,37 @@ class ParticleHistory(NamedTuple):
 
 
 def run_filter(
-    evidence: Evidence, drift: Drift, particles: int, rng: np.random.Generator
+    observations: Observations, drift: DriftProcess, particles: int, rng: np.random.Generator
 ) -> ParticleHistory:
-    nodes, steps = evidence.mass.shape
+    nodes, steps = observations.mass.shape
     x, cumulative = np.empty((steps, nodes, particles)), np.empty((steps, particles))
-    cloud = ParticleHistory(x, cumulative, np.empty((steps, particles), np.int64), 0.0, 0.0)
-    score, survival = _filter(evidence, drift, drift.spread, cloud, rng)
-    return cloud._replace(log_likelihood=score + evidence.constant, survival=survival)
+    filtered = ParticleHistory(x, cumulative, np.empty((steps, particles), np.int64), 0.0, 0.0)
+    score, survival = _filter(observations, drift, drift.spread, filtered, rng)
+    return filtered._replace(log_likelihood=score + observations.constant, survival=survival)
 
 
 def draw_paths(
-    cloud: ParticleHistory, drift: Drift, paths: int, rng: np.random.Generator
+    filtered: ParticleHistory, drift: DriftProcess, paths: int, rng: np.random.Generator
 ) -> Floats:
     """Draws of x given all the counts, as [node, step, path]."""
-    steps, nodes, _ = cloud.x.shape
+    steps, nodes, _ = filtered.x.shape
     drawn = np.empty((nodes, steps, paths))
-    _backward(cloud, drift, drawn, rng)
+    _backward(filtered, drift, drawn, rng)
     return drawn
 
 
 @kernel
-def log_likelihoods(evidence: Evidence, node: int, step: int, x: Floats, out: Floats) -> None:
+def log_likelihoods(
+    observations: Observations, node: int, step: int, x: Floats, out: Floats
+) -> None:
     """Σ n·log λ − λ over one step's bins at each x, less what does not depend on x."""
-    ceiling, odds, mass = evidence.ceiling[node], evidence.odds[node], evidence.mass[node, step]
-    counts, rhythm, triggered = evidence.counts, evidence.rhythm, evidence.triggered
-    first, stop = evidence.starts[node, step], evidence.starts[node, step + 1]
+    ceiling, odds, mass = (
+        observations.ceiling[node],
+        observations.odds[node],
+        observations.mass[node, step],
+    )
+    counts, rhythm, triggered = observations.counts, observations.rhythm, observations.triggered
+    first, stop = observations.starts[node, step], observations.starts[node, step + 1]
     for p in range(len(x)):
         background = math.exp(x[p])
         total = 0.0 if ceiling else -background * mass
@@ -99,7 +105,7 @@ def resample(cumulative: Floats, offset: float, chosen: Ints) -> None:
 
 
 @kernel
-def _predict(drift: Drift, x: Floats, out: Floats) -> None:
+def _predict(drift: DriftProcess, x: Floats, out: Floats) -> None:
     """The mean of the next step, for x [node, particle]."""
     nodes, size = x.shape
     level, own, shared = drift.level, drift.own, drift.shared
@@ -114,17 +120,17 @@ def _predict(drift: Drift, x: Floats, out: Floats) -> None:
 
 @kernel
 def _guide(
-    evidence: Evidence, node: int, step: int, mean: float, variance: float, work: Floats
+    observations: Observations, node: int, step: int, mean: float, variance: float, work: Floats
 ) -> tuple[float, float]:
     """(a, b) such that the step's log-likelihood is near a·x − b·x²/2 where the posterior peaks.
 
-    One Newton search serves the whole cloud, whose forecast is N(mean, variance).
+    One Newton search serves the whole filtered, whose forecast is N(mean, variance).
     """
     points, values = work[0], work[1]
     peak, curvature, reach, last = mean, 0.0, 1.0, 0.0
     for _ in range(30):
         points[0], points[1], points[2] = peak - _NUDGE, peak, peak + _NUDGE
-        log_likelihoods(evidence, node, step, points, values)
+        log_likelihoods(observations, node, step, points, values)
         slope = (values[2] - values[0]) / (2 * _NUDGE) - (peak - mean) / variance
         curvature = max(2 * values[1] - values[0] - values[2], 0.0) / _NUDGE**2
         if slope * last < 0:
@@ -138,32 +144,32 @@ def _guide(
 
 @kernel
 def _filter(
-    evidence: Evidence,
-    drift: Drift,
+    observations: Observations,
+    drift: DriftProcess,
     spread: Floats,
-    cloud: ParticleHistory,
+    filtered: ParticleHistory,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Fill the cloud, and return its log-likelihood and survival.
+    """Fill the filtered, and return its log-likelihood and survival.
 
     A particle is drawn from q, its transition p tilted by the guide, and its weight gains
-    likelihood·p/q. The cloud is resampled when its effective size is below half.
+    likelihood·p/q. The filtered is resampled when its effective size is below half.
     """
-    steps, nodes, size = cloud.x.shape
+    steps, nodes, size = filtered.x.shape
     forecast, work = np.empty((nodes, size)), np.empty((2, 3))
     log_weight, gained = np.zeros(size), np.empty(size)
     score, survived, effective, log_total = 0.0, 0.0, float(size), math.log(size)
     for k in range(steps):
-        parent, cumulative = cloud.parent[k], cloud.cumulative[k]
+        parent, cumulative = filtered.parent[k], filtered.cumulative[k]
         if effective < size / 2:
-            resample(cloud.cumulative[k - 1], rng.random(), parent)
+            resample(filtered.cumulative[k - 1], rng.random(), parent)
             log_weight[:] = 0.0
             log_total = math.log(size)
         else:
             for p in range(size):
                 parent[p] = p
         if k:
-            _predict(drift, cloud.x[k - 1], forecast)
+            _predict(drift, filtered.x[k - 1], forecast)
         for i in range(nodes):
             if not k:
                 forecast[i, :] = drift.level[i]
@@ -172,8 +178,8 @@ def _filter(
             for p in range(size):
                 mean += forecast[i, parent[p]] / size
                 square += forecast[i, parent[p]] ** 2 / size
-            a, b = _guide(evidence, i, k, mean, max(square - mean**2, 0.0) + noise**2, work)
-            x, narrow = cloud.x[k, i], 1 / math.sqrt(b + 1 / noise**2)
+            a, b = _guide(observations, i, k, mean, max(square - mean**2, 0.0) + noise**2, work)
+            x, narrow = filtered.x[k, i], 1 / math.sqrt(b + 1 / noise**2)
             for p in range(size):
                 prior = forecast[i, parent[p]]
                 tilted = (a + prior / noise**2) * narrow**2
@@ -183,7 +189,7 @@ def _filter(
                 excess = max(tilt - 50, 0.0)  # taken out of the exponential, which could overflow
                 ratio = math.exp(tilt - excess) * noise / narrow
                 log_weight[p] -= math.log(_UNGUIDED + (1 - _UNGUIDED) * ratio) + excess
-            log_likelihoods(evidence, i, k, x, gained)
+            log_likelihoods(observations, i, k, x, gained)
             for p in range(size):
                 log_weight[p] += gained[p]
         top, total, squares = -math.inf, 0.0, 0.0
@@ -213,23 +219,23 @@ def _pick(cumulative: Floats, point: float) -> int:
 
 @kernel
 def _backward(
-    cloud: ParticleHistory, drift: Drift, paths: Floats, rng: np.random.Generator
+    filtered: ParticleHistory, drift: DriftProcess, paths: Floats, rng: np.random.Generator
 ) -> None:
     """Walk each path back, choosing particle p with odds weight[p]·N(x[k+1]; Ψ(x[k, p]), noise²).
 
     A path's own ancestor is already such a draw. Metropolis moves from it, proposed by weight,
     part the paths without a sum over all particles.
     """
-    steps, nodes, size = cloud.x.shape
+    steps, nodes, size = filtered.x.shape
     forecast, held = np.empty((nodes, size)), np.empty(paths.shape[2], np.int64)
     for k in range(steps - 1, -1, -1):
-        cumulative = cloud.cumulative[k]
-        _predict(drift, cloud.x[k], forecast)
+        cumulative = filtered.cumulative[k]
+        _predict(drift, filtered.x[k], forecast)
         for path in range(len(held)):
             if k == steps - 1:
                 now = _pick(cumulative, rng.random())
             else:
-                now = cloud.parent[k + 1, held[path]]
+                now = filtered.parent[k + 1, held[path]]
                 for _ in range(_BACKWARD_MOVES):
                     other, loss = _pick(cumulative, rng.random()), 0.0
                     for i in range(nodes):
@@ -240,4 +246,4 @@ def _backward(
                         now = other
             held[path] = now
             for i in range(nodes):
-                paths[i, k, path] = cloud.x[k, i, now]
+                paths[i, k, path] = filtered.x[k, i, now]

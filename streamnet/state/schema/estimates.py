@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import numpy as np
 from msgspec import Struct, field
 
 from streamnet.checks.diagnostics import Diagnostics, Overview
@@ -65,10 +66,26 @@ class SavedTargetEstimates(Struct, kw_only=True):
     @classmethod
     def of(cls, estimates: TargetEstimates) -> Self:
         edges = SavedEdges.of(estimates.edges)
-        return cls(targets=estimates.targets, figures=estimates.figures, edges=edges)
+        figures = [
+            estimates.baseline,
+            estimates.self_weight,
+            estimates.background,
+            estimates.triggered,
+            estimates.decay,
+        ]
+        return cls(targets=estimates.targets, figures=np.array(figures), edges=edges)
 
     def restored(self) -> TargetEstimates:
-        return TargetEstimates(self.targets, self.figures, self.edges.restored())
+        baseline, self_weight, background, triggered, decay = self.figures
+        return TargetEstimates(
+            targets=self.targets,
+            baseline=baseline,
+            self_weight=self_weight,
+            background=background,
+            triggered=triggered,
+            decay=decay,
+            edges=self.edges.restored(),
+        )
 
 
 class SavedTimeline(Struct, kw_only=True):

@@ -10,7 +10,7 @@ import polars as pl
 
 from streamnet.checks.forecast import baselines
 from streamnet.model.arrays import Floats, Ints
-from streamnet.model.hawkes import half_life_for
+from streamnet.model.features import half_life_for
 from streamnet.model.network import weights_of
 from streamnet.model.places import Places
 from streamnet.results.caveats import caveats

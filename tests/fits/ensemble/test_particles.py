@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from streamnet.fits.ensemble.drift import Drift
-from streamnet.fits.ensemble.particles import Evidence, draw_paths, resample, run_filter
+from streamnet.fits.ensemble.drift import DriftProcess
+from streamnet.fits.ensemble.particles import Observations, draw_paths, resample, run_filter
 from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
 from streamnet.model.rhythm import Rhythm
@@ -70,13 +70,13 @@ def test_the_likelihood_and_the_smoother_agree_with_the_grid(case):
     bins = Bins.from_table(counts * 1.0, np.arange(len(counts)))
     rng = np.random.default_rng(1)
     ensemble = ensemble_at(history_of(bins, np.ones(200, bool), Rhythm.flat()), model, 0, rng)
-    evidence = Evidence.join([node.evidence() for node in ensemble.responses])
-    clouds = [run_filter(evidence, ensemble.drift, 1000, rng) for _ in range(RUNS)]
-    paths = np.array([draw_paths(cloud, ensemble.drift, 100, rng) for cloud in clouds])
+    observations = Observations.join([node.observations() for node in ensemble.links])
+    clouds = [run_filter(observations, ensemble.drift, 1000, rng) for _ in range(RUNS)]
+    paths = np.array([draw_paths(filtered, ensemble.drift, 100, rng) for filtered in clouds])
     paths -= np.log(model.dt) * (model.logistic is None)
 
     # The likelihood itself is unbiased, and not its log.
-    ratios = np.exp([cloud.log_likelihood - exact for cloud in clouds])
+    ratios = np.exp([filtered.log_likelihood - exact for filtered in clouds])
     assert stats.sem(ratios) < 0.15
     assert abs(ratios.mean() - 1) < 3.5 * stats.sem(ratios)
     means = paths.mean(axis=3)
@@ -87,12 +87,12 @@ def test_the_likelihood_and_the_smoother_agree_with_the_grid(case):
 
 def one_step(count):
     row = np.array([count], float), np.ones(1), np.zeros(1)
-    return Evidence(np.array([[0, 1]]), *row, np.ones((1, 1)), np.zeros(1), np.zeros(1), 0.0)
+    return Observations(np.array([[0, 1]]), *row, np.ones((1, 1)), np.zeros(1), np.zeros(1), 0.0)
 
 
 @pytest.mark.parametrize("count", [10, 1000, 100_000])
 def test_the_guide_keeps_the_cloud_alive_in_a_burst(count):
-    drift = Drift(*np.array([[0.0], [0.0], [0.0], [1.0]]))
+    drift = DriftProcess(*np.array([[0.0], [0.0], [0.0], [1.0]]))
     assert run_filter(one_step(count), drift, 200, np.random.default_rng(0)).survival > 0.7
 
 

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from streamnet.fits.ensemble.blocks import Blocks
 from streamnet.fits.ensemble.drift import PathGradient
-from streamnet.fits.ensemble.particles import Evidence
+from streamnet.fits.ensemble.particles import Observations
 from streamnet.model.arrays import Floats
 from streamnet.model.history import History
 
@@ -23,7 +23,7 @@ class NodeFit(NamedTuple):
     triggered: Floats  # [block, draw]
 
 
-class Response(ABC):
+class ObservationModel(ABC):
     """One target's weights and link. The EM loop improves them in place."""
 
     def __init__(self, history: History, blocks: Blocks, target: int, decay: float) -> None:
@@ -40,15 +40,17 @@ class Response(ABC):
         self.triggered_events = 0.0  # as of the last M-step
 
     @abstractmethod
-    def evidence(self) -> Evidence: ...
+    def observations(self) -> Observations: ...
 
     @abstractmethod
-    def improve(self, paths: Floats) -> PathGradient:
+    def m_step(self, paths: Floats) -> PathGradient:
         """The M-step, from paths of x as [block, path]."""
 
     @abstractmethod
-    def account(self, paths: Floats, own: float, noise: float, rng: np.random.Generator) -> NodeFit:
-        """Sum up the fit. `own` and `noise` are the node's, from its `Drift`."""
+    def summarise(
+        self, paths: Floats, own: float, noise: float, rng: np.random.Generator
+    ) -> NodeFit:
+        """Sum up the fit. `own` and `noise` are the node's, from its `DriftProcess`."""
 
 
 def lost_to_drift(by_block: Floats, own: float, noise: float) -> Floats:
