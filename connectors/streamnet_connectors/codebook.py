@@ -1,4 +1,4 @@
-"""Numbers for texts that come again and again, batch after batch."""
+"""Dictionary encoding of texts that recur, batch after batch."""
 
 import math
 import threading
@@ -7,7 +7,10 @@ import polars as pl
 
 
 class Codebook:
-    """A text's code is its position in `texts`, and never changes. Threads may share a book."""
+    """Gives each distinct text an integer code.
+
+    A text's code is its position in `texts`, and never changes. Threads may share a book.
+    """
 
     def __init__(self, most: float = math.inf) -> None:
         self._most = most
@@ -16,7 +19,10 @@ class Codebook:
         self._adding = threading.Lock()
 
     def encode(self, texts: pl.Series) -> pl.Series:
-        """A null stays null. Raises `OverflowError` if the book would hold too many."""
+        """Return each text's UInt32 code, and add the texts that are new.
+
+        A null stays null. Raises `OverflowError` if the book would hold too many.
+        """
         codes = self._look_up(texts)
         if codes.null_count() == texts.null_count():
             return codes

@@ -15,16 +15,19 @@ from streamnet_connectors.errors import InputError
 
 _EQUATOR_TO_POLE = 6_371_008.8 * math.pi / 2  # metres, on a sphere of the Earth's mean radius
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
-_SMALLEST, _LARGEST = 1, 1_000_000  # metres
+_SMALLEST = 1  # metres
+_LARGEST = 1_000_000  # metres
 
 
 def metres_in(distance: str) -> float | None:
-    """Of text like 500m, 2km, 800ft or 0.5mi, and None for any other."""
+    """Return the metres in text like 500m, 2km, 800ft or 0.5mi, or None for any other."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(m|km|ft|mi)", distance.strip().lower())
     return float(match[1]) * _METRES[match[2]] if match else None
 
 
 class Grid:
+    """Divides the globe into cells that are about `size` square, such as "500m"."""
+
     def __init__(self, size: str) -> None:
         metres = metres_in(size) or 0
         if not _SMALLEST <= metres <= _LARGEST:
@@ -37,7 +40,10 @@ class Grid:
         self._decimals = max(4, math.ceil(-math.log10(self._height)) + 1)
 
     def cells(self, latitude: NDArray[np.float64], longitude: NDArray[np.float64]) -> pl.Series:
-        """The name of each point's cell, which is its centre: 41.8802N 87.6301W."""
+        """Return the name of each point's cell, which is its centre: 41.8802N 87.6301W.
+
+        `latitude` and `longitude` (points,) are in degrees.
+        """
         row = np.minimum(np.floor(latitude / self._height), self._rows - 1).clip(-self._rows)
         north = (row + 0.5) * self._height
         # The rows within one degree have equally many cells, so that a city's columns line up.
@@ -54,4 +60,5 @@ class Grid:
         return keys.replace_strict(keys.gather(firsts), names, return_dtype=pl.String).cast(str)
 
     def _angle(self, degrees: float, sides: str) -> str:
-        return f"{abs(degrees):.{self._decimals}f}{sides[degrees < 0]}"
+        side = sides[1] if degrees < 0 else sides[0]
+        return f"{abs(degrees):.{self._decimals}f}{side}"

@@ -33,6 +33,7 @@ class NodeNumbers:
         self._book = Codebook(MAX_NODES)
 
     def of(self, names: pl.Series, label: str) -> pl.Series:
+        """Return each name's UInt32 number. More than `MAX_NODES` names are refused."""
         try:
             return self._book.encode(names)
         except OverflowError:

@@ -16,12 +16,14 @@ _WITH_COMMA = _spelling(",", r"\.")
 
 
 def is_number(values: pl.Series) -> pl.Series:
+    """Which texts are numbers, with a decimal point or a decimal comma."""
     return values.str.contains(f"{_WITH_POINT}|{_WITH_COMMA}").fill_null(False)
 
 
 def decimal_marks(values: pl.Series) -> pl.Series:
     """The decimal mark that each number shows; null where it reads with either, or neither."""
-    point, comma = values.str.contains(_WITH_POINT), values.str.contains(_WITH_COMMA)
+    point = values.str.contains(_WITH_POINT)
+    comma = values.str.contains(_WITH_COMMA)
     mark = pl.when(point & ~comma).then(pl.lit(".")).when(comma & ~point).then(pl.lit(","))
     return pl.select(mark).to_series()
 
@@ -34,10 +36,13 @@ def plain_numbers(
     Unless it is given, the whole column decides the decimal mark. Where it cannot, 1.234 has a
     point, and 1,234 is doubtful unless `commas_group` says that it is a whole number.
     """
-    point, comma = values.str.contains(_WITH_POINT), values.str.contains(_WITH_COMMA)
-    for_point, for_comma = (point & ~comma).sum(), (comma & ~point).sum()
+    point = values.str.contains(_WITH_POINT)
+    comma = values.str.contains(_WITH_COMMA)
+    for_point = (point & ~comma).sum()
+    for_comma = (comma & ~point).sum()
     if mark:
-        for_point, for_comma = mark == ".", mark == ","
+        for_point = mark == "."
+        for_comma = mark == ","
     if for_comma > for_point:
         readable = comma
         values = values.str.replace_all(rf"\.|{_GAP}", "").str.replace(",", ".", literal=True)

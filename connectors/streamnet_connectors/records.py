@@ -5,7 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
+
+# A path, an address, "-" for standard input, or a frame in memory.
+Source = str | pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Events:
-    """Events in any order."""
+    """Events in any order. Each array is shaped (events,)."""
 
     times: NDArray[np.int64]  # nanoseconds since 1970-01-01 UTC
     nodes: NDArray[np.int32]  # positions in `names`
@@ -40,6 +44,7 @@ class Events:
     ids: NDArray[np.uint64] | None = None  # a lasting hash of each id, or 0 where it is blank
 
     def take(self, chosen: NDArray[np.bool_] | NDArray[np.int64] | slice) -> "Events":
+        """Return the events that a mask, some indices or a slice selects, with all the names."""
         ids = None if self.ids is None else self.ids[chosen]
         return Events(self.times[chosen], self.nodes[chosen], self.names, ids)
 
@@ -60,6 +65,7 @@ class Feed:
 
     @classmethod
     def of(cls, events: Events) -> "Feed":
+        """Wrap events that are in memory as a feed of one part."""
         return cls(events.names, len(events), lambda: iter([events]))
 
 
@@ -81,10 +87,12 @@ class ReadLog:
     warnings: list[str] = field(default_factory=list)  # what could mislead, as sentences
 
     def skip(self, rows: Mapping[str, int]) -> None:
+        """Add to the counts of skipped rows, by reason."""
         for reason, count in rows.items():
             if count:
                 self.skipped[reason] = self.skipped.get(reason, 0) + count
 
     def say_once(self) -> None:
         """Drops the sentences that several files gave alike."""
-        self.notes[:], self.warnings[:] = dict.fromkeys(self.notes), dict.fromkeys(self.warnings)
+        self.notes[:] = dict.fromkeys(self.notes)
+        self.warnings[:] = dict.fromkeys(self.warnings)

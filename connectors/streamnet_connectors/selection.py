@@ -13,7 +13,7 @@ from streamnet_connectors.numerals import MISSING
 from streamnet_connectors.records import Layout
 
 
-class Skip(StrEnum):
+class SkipReason(StrEnum):
     """Why a row has no node."""
 
     FILTERED = "filtered"
@@ -25,10 +25,12 @@ class Skip(StrEnum):
 
 # The reasons that are faults. Each text reads on from the quoted row.
 PROBLEMS = {
-    Skip.BAD_PLACE: "has no latitude and longitude in decimal degrees. Check --lat and --lon.",
-    Skip.LONG_NAME: f"has a node of over {MAX_NAME_BYTES:,} bytes. Check --node.",
+    SkipReason.BAD_PLACE: (
+        "has no latitude and longitude in decimal degrees. Check --lat and --lon."
+    ),
+    SkipReason.LONG_NAME: f"has a node of over {MAX_NAME_BYTES:,} bytes. Check --node.",
 }
-_SKIP = pl.Enum([skip.value for skip in Skip])
+_SKIP = pl.Enum([skip.value for skip in SkipReason])
 
 
 @dataclass
@@ -40,16 +42,21 @@ class Condition:
     unwanted: list[str] = field(default_factory=list)
 
     def holds(self, cells: pl.Expr) -> pl.Expr:
-        value = folded(cells)
+        """Whether each cell meets the condition, whatever its letter case."""
+        value = lower_trimmed(cells)
         return ~value.is_in(self.unwanted) & (value.is_in(self.wanted) if self.wanted else True)
 
 
-def folded(cells: pl.Expr) -> pl.Expr:
+def lower_trimmed(cells: pl.Expr) -> pl.Expr:
+    """Return cells as --where compares them: trimmed, in lower case, and empty for null."""
     return cells.fill_null("").str.strip_chars().str.to_lowercase()
 
 
 class Selection:
-    """Works on rows with a text column for each role: `node` or `lat` and `lon`, and `where0`..."""
+    """Applies a layout's --where and --grid.
+
+    Works on rows with a text column for each role: `node` or `lat` and `lon`, and `where0`...
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.conditions = {f"where{at}": one for at, one in enumerate(_conditions(layout))}
@@ -60,26 +67,29 @@ class Selection:
             raise InputError("--lat and --lon need a cell size. Add one, like --grid 500m.")
 
     def wanted(self) -> pl.Expr:
+        """Whether a row meets every --where condition."""
         tests = (one.holds(pl.col(role)) for role, one in self.conditions.items())
         return pl.all_horizontal(True, *tests)
 
-    def judge(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def assign_nodes(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Sets `node`, and `skip` to the reason where a row has none."""
         if self.grid:
             rows, faults = _with_cells(rows, self.grid, self.wanted())
         else:
-            rows, node = rows.with_columns(clean_names(rows["node"])), pl.col("node")
+            rows = rows.with_columns(clean_names(rows["node"]))
+            node = pl.col("node")
             faults = {
-                Skip.BLANK_NODE: node.is_null(),
-                Skip.LONG_NAME: node.str.len_bytes() > MAX_NAME_BYTES,
+                SkipReason.BLANK_NODE: node.is_null(),
+                SkipReason.LONG_NAME: node.str.len_bytes() > MAX_NAME_BYTES,
             }
-        tests = {Skip.FILTERED: ~self.wanted()} | faults
+        tests = {SkipReason.FILTERED: ~self.wanted()} | faults
         reasons = (pl.when(test).then(pl.lit(skip.value, _SKIP)) for skip, test in tests.items())
         rows = rows.with_columns(skip=pl.coalesce(reasons))
         return rows.with_columns(pl.when(pl.col("skip").is_null()).then("node"))
 
 
 def _conditions(layout: Layout) -> list[Condition]:
+    """Parse the --where clauses into one condition for each column."""
     found: dict[str, Condition] = {}
     for clause in layout.where:
         left, equals, value = clause.partition("=")
@@ -102,7 +112,7 @@ def _conditions(layout: Layout) -> list[Condition]:
 
 def _with_cells(
     rows: pl.DataFrame, grid: Grid, wanted: pl.Expr
-) -> tuple[pl.DataFrame, dict[Skip, pl.Expr]]:
+) -> tuple[pl.DataFrame, dict[SkipReason, pl.Expr]]:
     """The rows with their cells as `node`, and tests for those without one."""
     texts = [pl.col(role).fill_null("").str.strip_chars() for role in ("lat", "lon")]
     # No angle has thousands, so a comma can only mark decimals.
@@ -123,8 +133,12 @@ def _with_cells(
         )
         .collect()
     )
-    unknown, usable = pl.lit(places["unknown"]), pl.lit(places["usable"])
+    unknown = pl.lit(places["unknown"])
+    usable = pl.lit(places["usable"])
     used = rows.select(wanted & usable & ~unknown).to_series().arg_true()
     cells = grid.cells(places["lat"][used].to_numpy(), places["lon"][used].to_numpy())
     node = pl.Series(dtype=pl.String).clear(rows.height).scatter(used, cells)
-    return rows.with_columns(node=node), {Skip.NO_PLACE: unknown, Skip.BAD_PLACE: ~usable}
+    return rows.with_columns(node=node), {
+        SkipReason.NO_PLACE: unknown,
+        SkipReason.BAD_PLACE: ~usable,
+    }

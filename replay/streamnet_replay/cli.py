@@ -181,10 +181,10 @@ def publish(
 
     Repeated rows are all sent. To count them once, give --dedupe to streamnet serve or intake.
     """
+    from streamnet_connectors.addresses import source_name
+    from streamnet_connectors.detection import kind_of, live_kind, reader_for
     from streamnet_connectors.errors import InputError
-    from streamnet_connectors.live import source_name
-    from streamnet_connectors.live.source import Access, SourceOptions
-    from streamnet_connectors.polled.choice import kind_of, live_kind, reader_for
+    from streamnet_connectors.live import Access, SourceOptions
     from streamnet_connectors.records import Layout
     from streamnet_replay.forward import forward, seconds_between
     from streamnet_replay.publish import Publisher, publish
@@ -198,7 +198,7 @@ def publish(
             Access(tls_ca=source_ca), imap_password=imap_password, app_token=app_token
         )
         reader = reader_for(kind, source, layout, options)
-        rest = seconds_between(poll_every) or reader.rest
+        rest = seconds_between(poll_every) or reader.poll_seconds
         publisher = Publisher(address, access, partitions, speed, start_now)
         forward(source_name(source), reader, publisher, position, rest if follow else None)
     elif follow or position:
@@ -229,7 +229,7 @@ def record(
     sasl_password: SaslPassword = None,
 ) -> None:
     """Save a Kafka topic, up to its present end, as a file that streamnet run reads."""
-    from streamnet_connectors.live.source import Access
+    from streamnet_connectors.live import Access
     from streamnet_connectors.records import Layout
     from streamnet_replay.record import record
 

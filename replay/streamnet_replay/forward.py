@@ -11,17 +11,17 @@ import polars as pl
 from streamnet.model.durations import SECOND, parse_duration
 from streamnet.views.text import printable
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.source import Position, Rejected
+from streamnet_connectors.live import Position, Rejected
 from streamnet_connectors.polled.feed import read_once
-from streamnet_connectors.polled.patience import Patience
-from streamnet_connectors.polled.reader import Reader
-from streamnet_connectors.polled.sweeper import Part, Place, sweep
+from streamnet_connectors.polled.reader import PolledReader
+from streamnet_connectors.polled.retry import RetryPolicy
+from streamnet_connectors.polled.sweeper import SweepBatch, SweepPosition, sweep
 from streamnet_connectors.records import ReadLog
 from streamnet_replay.publish import Publisher, tell
 
 
 def forward(
-    name: str, reader: Reader, publisher: Publisher, file: Path | None, rest: float | None
+    name: str, reader: PolledReader, publisher: Publisher, file: Path | None, rest: float | None
 ) -> None:
     """With `rest`, the seconds between sweeps, it goes on until it is stopped.
 
@@ -37,7 +37,7 @@ def forward(
     bookmark.save(position)  # a path that cannot be written is refused before anything is sent
     if rest:
         with closing(reader), publisher:
-            _follow(reader, publisher, bookmark, Place.restored(position), rest)
+            _follow(reader, publisher, bookmark, SweepPosition.restored(position), rest)
         return
     log = ReadLog()
     with publisher:
@@ -57,12 +57,16 @@ def seconds_between(poll_every: str | None) -> float | None:
 
 
 def _follow(
-    reader: Reader, publisher: Publisher, bookmark: "_Bookmark", place: Place, rest: float
+    reader: PolledReader,
+    publisher: Publisher,
+    bookmark: "_Bookmark",
+    place: SweepPosition,
+    rest: float,
 ) -> None:
     def reject(bad: Rejected) -> None:
         print(f"Left out {printable(bad.detail)}", file=sys.stderr)
 
-    patience = Patience(live=True)
+    patience = RetryPolicy(live=True)
     while True:
         for part in sweep(reader, place, patience, reject):
             tell(ReadLog(dict(part.filtered), list(part.notes)))
@@ -73,7 +77,7 @@ def _follow(
         patience.wait(rest)
 
 
-def _rows(part: Part) -> pl.DataFrame:
+def _rows(part: SweepBatch) -> pl.DataFrame:
     events = part.events
     nodes = pl.Series(events.names, dtype=pl.String).gather(events.nodes)
     ids = pl.Series([f"{key:016x}" for key in part.keys.tolist()], dtype=pl.String)

@@ -25,9 +25,9 @@ from streamnet.service.startup import running
 from streamnet.settings import Settings
 from streamnet.views.terminal import influencer_table, plain, table
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.address import Topic
-from streamnet_connectors.live.kafka.client import client_config, connect
-from streamnet_connectors.live.source import Access
+from streamnet_connectors.kafka.address import Topic
+from streamnet_connectors.kafka.client import client_config, connect
+from streamnet_connectors.live import Access
 from streamnet_connectors.records import Events
 from streamnet_replay.publish import Publisher
 from streamnet_replay.scenarios import Scenario, events_frame, office

@@ -15,11 +15,11 @@ from streamnet.ingest.watermark import FUTURE
 from streamnet.model.durations import SECOND, format_duration
 from streamnet.views.text import printable
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.events import read_events_and_ids
-from streamnet_connectors.live.address import parse_topic
-from streamnet_connectors.live.kafka.client import UnreachableError, client_config, connect
-from streamnet_connectors.live.kafka.topics import ensure_topic
-from streamnet_connectors.live.source import Access
+from streamnet_connectors.files.events.reader import read_events_and_ids
+from streamnet_connectors.kafka.address import parse_topic
+from streamnet_connectors.kafka.client import UnreachableError, client_config, connect
+from streamnet_connectors.kafka.topics import ensure_topic
+from streamnet_connectors.live import Access
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_connectors.wording import counted
 

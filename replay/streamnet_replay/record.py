@@ -13,11 +13,11 @@ import numpy as np
 
 from streamnet.views.text import printable
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.address import Topic, parse_topic
-from streamnet_connectors.live.kafka.decoder import TopicDecoder, envelope
-from streamnet_connectors.live.kafka.reader import TopicReader
-from streamnet_connectors.live.kafka.unpack import Record
-from streamnet_connectors.live.source import Access, SourceOptions
+from streamnet_connectors.kafka.address import Topic, parse_topic
+from streamnet_connectors.kafka.batches import KafkaRecord
+from streamnet_connectors.kafka.decoder import TopicDecoder, envelope
+from streamnet_connectors.kafka.reader import TopicReader
+from streamnet_connectors.live import Access, SourceOptions
 from streamnet_connectors.records import Layout
 from streamnet_connectors.wording import counted
 from streamnet_replay.respell import reads_as, respell
@@ -75,7 +75,7 @@ def record(address: str, file: Path, layout: Layout, access: Access) -> None:
             print(f"Left out {counts.total():,} that {why} ({reasons}).")
 
 
-def _read(topic: Topic, access: Access) -> Generator[dict[int, list[Record]], None, None]:
+def _read(topic: Topic, access: Access) -> Generator[dict[int, list[KafkaRecord]], None, None]:
     """The records that the topic held when it was first reached, by partition."""
     with closing(TopicReader(topic, SourceOptions(access), {}, quiet=True)) as reader:
         ends: dict[int, int] = {}
@@ -95,7 +95,7 @@ def _read(topic: Topic, access: Access) -> Generator[dict[int, list[Record]], No
                 return
 
 
-def _lines(records: Sequence[Record], wanted: Sequence[str]) -> Iterator[bytes]:
+def _lines(records: Sequence[KafkaRecord], wanted: Sequence[str]) -> Iterator[bytes]:
     """Each value as it came, plus the key or timestamp where those are used as fields."""
     columns = {name: envelope(records, name).to_list() for name in wanted}
     for row, one in enumerate(records):

@@ -13,8 +13,8 @@ from streamnet.service.server import listen, serving, url_of
 from streamnet.service.startup import only
 from streamnet.session.access import revealed, source_options
 from streamnet.settings import Settings
-from streamnet_connectors.live.address import parse_topic
-from streamnet_connectors.live.kafka.group import GroupReader
+from streamnet_connectors.kafka.address import parse_topic
+from streamnet_connectors.kafka.group import GroupReader
 
 _log = logging.getLogger("streamnet.worker")
 

@@ -19,7 +19,7 @@ from streamnet.model.errors import SettingsError
 from streamnet.results.result import InputSummary, Result
 from streamnet.results.shard_summary import ShardSummary
 from streamnet.state.schema.deployment import SavedPublisher, SavedUnsentMessage, ShardReport
-from streamnet_connectors.live.kafka.broadcast import Broadcast
+from streamnet_connectors.kafka.broadcast import BroadcastProducer
 
 _LOOK_SECONDS = 0.25
 _LAST_WAIT = 10.0  # seconds that stopping waits for the broker
@@ -38,7 +38,12 @@ class BinPublisher:
     """
 
     def __init__(
-        self, config: Config, names: Sequence[str], folder: Path, shards: int, topic: Broadcast
+        self,
+        config: Config,
+        names: Sequence[str],
+        folder: Path,
+        shards: int,
+        topic: BroadcastProducer,
     ) -> None:
         self.config, self._names, self._topic = config, names, topic
         self._folder, self._published = folder, find_topic(folder) == topic.topic

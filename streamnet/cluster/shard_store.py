@@ -25,7 +25,7 @@ from streamnet.state.schema.deployment import (
     ShardCheckpoint,
     ShardReport,
 )
-from streamnet_connectors.live.address import Topic
+from streamnet_connectors.kafka.address import Topic
 
 _KEPT = 2
 _Stored = TypeVar("_Stored", ShardCheckpoint, ShardReport)

@@ -7,7 +7,7 @@ from pathlib import Path
 from streamnet.cluster.messages import deployment_of
 from streamnet.cluster.shard_store import find_topic
 from streamnet.model.errors import SettingsError
-from streamnet_connectors.live.address import Topic
+from streamnet_connectors.kafka.address import Topic
 
 _MOST_STRAYS = 20  # in a row, in a topic that the intake has not named
 _REMIND = 300.0  # seconds between log lines about strays

@@ -17,7 +17,7 @@ from streamnet.model.slots import Shard
 from streamnet.service.status import CheckpointLog, ProcessStatus
 from streamnet.service.throttle import Throttle
 from streamnet.state.schema.deployment import ShardCheckpoint, ShardReport
-from streamnet_connectors.live.kafka.group import GroupReader
+from streamnet_connectors.kafka.group import GroupReader
 
 _POLL_SECONDS = 0.2
 _FRESH_SECONDS = 0.5

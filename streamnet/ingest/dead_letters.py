@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from streamnet_connectors.live.source import Rejected
+from streamnet_connectors.live import Rejected
 
 MOST_BYTES = 100_000_000  # then the file is rotated, and the one before it is dropped
 _MOST_WAITING_BYTES = 10_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from streamnet.model.arrays import Flags, Ints
 from streamnet.model.durations import HOUR
 from streamnet.state.schema.session import SavedHeldEvents, SavedPartition
-from streamnet_connectors.live.source import Partition
+from streamnet_connectors.live import Partition
 from streamnet_connectors.records import Events
 
 FUTURE = HOUR  # how far ahead of the clock, or of its neighbours, a time may be

@@ -18,7 +18,7 @@ from streamnet.service.dropped_records import FUTURE, TOO_MANY, DroppedRecordLog
 from streamnet.service.rewind_point import RewindPoint
 from streamnet.session.session import Session
 from streamnet.state.schema.session import Outcome, SavedRepeats, SavedSource
-from streamnet_connectors.live.source import Poll, Rejected
+from streamnet_connectors.live import Poll, Rejected
 
 PAUSE_AT_OPEN_EVENTS = 2_000_000  # then only the slowest partition is read
 MOST_OPEN_EVENTS = 50_000_000

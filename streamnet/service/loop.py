@@ -15,7 +15,7 @@ from streamnet.service.warm_up import WarmUp
 from streamnet.state.folder import StateFolder
 from streamnet.state.schema.session import Checkpoint, SavedSettings, SavedSource
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.source import LiveSource, Poll
+from streamnet_connectors.live import LiveSource, Poll
 
 _POLL_SECONDS = 0.2
 _MOST_BACKLOG_CELLS = 1_000_000  # that may wait for a refit or a broker before reading pauses

@@ -9,7 +9,7 @@ from streamnet.service.rewind_point import RewindPoint
 from streamnet.session.reading import read_as_before
 from streamnet.settings import Settings
 from streamnet.state.schema.session import Checkpoint, SavedSource
-from streamnet_connectors.live.source import LiveSource, Position
+from streamnet_connectors.live import LiveSource, Position
 from streamnet_connectors.wording import counted
 
 _log = logging.getLogger("streamnet.service")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from streamnet.ingest.ingest import Ingest
 from streamnet.state.schema.session import Outcome, SavedRewindPoint
-from streamnet_connectors.live.source import Position
+from streamnet_connectors.live import Position
 
 
 @dataclass

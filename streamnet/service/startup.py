@@ -33,10 +33,10 @@ from streamnet.settings import Settings
 from streamnet.state.folder import StateFolder
 from streamnet.state.schema.session import Checkpoint, SavedScaleChoice
 from streamnet.timescale.choice import TimeScale, bin_for
-from streamnet_connectors.live import open_source, source_name
-from streamnet_connectors.live.address import parse_topic
-from streamnet_connectors.live.kafka.broadcast import Broadcast
-from streamnet_connectors.live.source import LiveSource
+from streamnet_connectors.addresses import open_source, source_name
+from streamnet_connectors.kafka.address import parse_topic
+from streamnet_connectors.kafka.broadcast import BroadcastProducer
+from streamnet_connectors.live import LiveSource
 from streamnet_connectors.wording import counted
 
 _MOST_NODES, _MOST_RESTRICTED_NODES = 10_000, 1_000_000
@@ -136,7 +136,7 @@ def _outbox(
     address, access = parse_topic(settings.bins_topic), source_options(settings).access
 
     def make(config: Config, names: Sequence[str]) -> BinPublisher:
-        topic = stack.enter_context(closing(Broadcast(address, access, shards)))
+        topic = stack.enter_context(closing(BroadcastProducer(address, access, shards)))
         return BinPublisher(config, names, folder, shards, topic)
 
     return make

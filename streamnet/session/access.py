@@ -4,7 +4,7 @@ from pydantic import SecretStr
 
 from streamnet.model.durations import SECOND, parse_duration
 from streamnet.settings import Settings
-from streamnet_connectors.live.source import Access, SourceOptions
+from streamnet_connectors.live import Access, SourceOptions
 
 
 def source_options(settings: Settings) -> SourceOptions:

@@ -21,7 +21,7 @@ from streamnet.session.session import Session
 from streamnet.settings import Settings
 from streamnet.state.folder import StateFolder
 from streamnet.state.schema.session import Checkpoint, SavedModel, SavedSource
-from streamnet_connectors.live import source_name
+from streamnet_connectors.addresses import source_name
 from streamnet_connectors.records import Events, Feed, ReadLog
 from streamnet_connectors.wording import counted
 

@@ -10,7 +10,7 @@ from streamnet.model.durations import parse_duration
 from streamnet.session.access import source_options
 from streamnet.settings import Settings
 from streamnet_connectors.files import read_counts
-from streamnet_connectors.live.source import Position
+from streamnet_connectors.live import Position
 from streamnet_connectors.recorded import open_feed
 from streamnet_connectors.records import Feed, Layout, ReadLog
 

@@ -15,7 +15,9 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from streamnet_connectors.files import feed, spool, table, unpack
+from streamnet_connectors.files import spool, table
+from streamnet_connectors.files.events import feed
+from streamnet_connectors.files.formats import decompress
 
 NAMES = ("007", "NA", "Zoë", "=1+1")
 SCALE = "--bin", "10m", "--half-life", "1h", "--season", "none", "--all-edges"
@@ -68,7 +70,7 @@ WAYS = {
     "json array": (FRAME.write_json(),),
     "json lines": (FRAME.write_ndjson(),),
     "gzip": (gzip.compress(text().encode()),),
-    "zstd": (unpack.zstd.compress(text().encode()),),
+    "zstd": (decompress.zstd.compress(text().encode()),),
     "zip": (written(archive),),
     "backwards": (text(events=EVENTS[::-1]),),
     "rfc 2822": (text(lambda when: f'"{format_datetime(when.astimezone(CHICAGO))}"'),),
@@ -117,7 +119,7 @@ def test_a_feed_that_spills_to_disk_gives_identical_edges(run, monkeypatch):
     order = np.random.default_rng(1).permutation(len(EVENTS))
     rows = FRAME.with_row_index("ref")[np.concatenate([order, order[:40]])].write_csv()
     whole = edges(run([text()], *SCALE))
-    monkeypatch.setattr(unpack, "CHUNK_BYTES", 1000)
+    monkeypatch.setattr(decompress, "CHUNK_BYTES", 1000)
     monkeypatch.setattr(table, "BATCH_ROWS", 20)
     monkeypatch.setattr(spool, "MEMORY_BYTES", 1)
     monkeypatch.setattr(feed, "PART_EVENTS", 25)

@@ -4,7 +4,7 @@ import pytest
 
 from mailboxes import mbox, message
 from portals import Portal, crime
-from streamnet_connectors.polled.patience import Patience
+from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_replay.publish import Publisher
 
 
@@ -66,7 +66,7 @@ def test_following_forwards_new_mail_and_a_crash_repeats_it_with_its_id(
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(Patience, "wait", deliver)
+        patch.setattr(RetryPolicy, "wait", deliver)
         patch.setattr(Publisher, "send", send_then_crash)
         assert "Published 3" in publish(archive, "--follow", "--position", tmp_path / "at").out
     assert publish(archive, "--position", tmp_path / "at").status == 0

@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.table import Table, quoted
+from streamnet_connectors.files.table import TextTable
 from streamnet_connectors.numerals import is_number
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_connectors.selection import Selection
 from streamnet_connectors.timestamps import has_time_of_day, is_clock, is_date, unit_in_name
+from streamnet_connectors.wording import quoted
 
 _TIME_NAMES = {"time", "timestamp", "datetime", "date", "ts", "t", "when", "epoch", "unixtime"}
 # The first group with a match decides.
@@ -28,13 +29,14 @@ class UnclearColumnError(InputError):
     """A column was left to a guess, and none or several fit."""
 
 
-def fold(name: str) -> str:
+def normalise_name(name: str) -> str:
     """A name without its letter case, stray spaces or comment mark."""
     return " ".join(name.lstrip("#%@").casefold().split())
 
 
 def is_time_name(name: str) -> bool:
-    return re.sub("[ _-]", "", fold(name).rpartition(".")[2]) in _TIME_NAMES
+    """Whether a column is named like "time", "date" or "event.timestamp"."""
+    return re.sub("[ _-]", "", normalise_name(name).rpartition(".")[2]) in _TIME_NAMES
 
 
 def is_node_name(name: str) -> bool:
@@ -48,7 +50,7 @@ def is_site_name(name: str) -> bool:
 
 
 def _stem(name: str) -> str:
-    return re.sub("[ _.]?(id|code|name)$", "", fold(name))
+    return re.sub("[ _.]?(id|code|name)$", "", normalise_name(name))
 
 
 def mostly(test: Callable[[pl.Series], pl.Series], cells: pl.Series) -> bool:
@@ -57,16 +59,19 @@ def mostly(test: Callable[[pl.Series], pl.Series], cells: pl.Series) -> bool:
     return len(filled) > 0 and 2 * test(filled).sum() >= len(filled)
 
 
-def date_columns(table: Table, columns: Sequence[int]) -> list[int]:
+def date_columns(table: TextTable, columns: Sequence[int]) -> list[int]:
+    """Return those of `columns` whose sampled cells are mostly dates, and not numbers."""
     sample = table.sample
     texts = (c for c in columns if sample[c].cast(pl.Float64, strict=False).has_nulls())
     return [c for c in texts if not mostly(is_number, sample[c]) and mostly(is_date, sample[c])]
 
 
-def find_column(table: Table, wanted: str, flag: str, log: ReadLog) -> int:
+def find_column(table: TextTable, wanted: str, flag: str, log: ReadLog) -> int:
     """The column with this name, or else at this position from 1."""
     found = [column for column, name in enumerate(table.names) if name and name == wanted] or [
-        column for column, name in enumerate(table.names) if name and fold(name) == fold(wanted)
+        column
+        for column, name in enumerate(table.names)
+        if name and normalise_name(name) == normalise_name(wanted)
     ]
     if len(found) > 1:
         log.notes.append(
@@ -83,17 +88,19 @@ def find_column(table: Table, wanted: str, flag: str, log: ReadLog) -> int:
     )
 
 
-def find_time(table: Table, wanted: Sequence[str], log: ReadLog) -> list[int]:
+def find_time(table: TextTable, wanted: Sequence[str], log: ReadLog) -> list[int]:
+    """Return the columns that --time names: none, one, or a date and a clock time."""
     if len(wanted) > 2:
         raise InputError("Give --time once, or twice for a date column and a clock column.")
     return [find_column(table, name, "--time", log) for name in wanted]
 
 
 def as_time_roles(columns: Sequence[int]) -> dict[str, int]:
+    """Give the role `time` to the first of some columns, and `clock` to any second."""
     return dict(zip(("time", "clock"), columns, strict=False))
 
 
-def choose_roles(table: Table, layout: Layout, log: ReadLog) -> dict[str, int]:
+def choose_roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
     """The column for each role that the layout calls for."""
     extras = {
         role: find_extra(table, role, name, log) for role, name in extra_roles(layout).items()
@@ -101,19 +108,22 @@ def choose_roles(table: Table, layout: Layout, log: ReadLog) -> dict[str, int]:
     return choose_time_and_node(table, layout, log) | extras
 
 
-def choose_time_and_node(table: Table, layout: Layout, log: ReadLog) -> dict[str, int]:
-    """`time`, perhaps `clock`, and `node` unless a grid makes the nodes."""
+def choose_time_and_node(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
+    """Return the columns for `time`, any `clock`, and `node` unless a grid makes the nodes.
+
+    A column that the layout leaves out is guessed, and the guess is noted in `log`.
+    """
     times = find_time(table, layout.time, log)
     nodes = [] if layout.node is None else [find_column(table, layout.node, "--node", log)]
     everything = range(len(table.names))
     if not times:
         times = _guess_time(table, [column for column in everything if column not in nodes])
-        _announce(table, times, "time", log)
+        _report_guess(table, times, "time", log)
     if layout.grid is not None:
         return as_time_roles(times)
     if not nodes:
         nodes = _guess_node(table, [column for column in everything if column not in times])
-        _announce(table, nodes, "node", log)
+        _report_guess(table, nodes, "node", log)
     if nodes[0] in times:
         raise InputError(
             f"{table.label}: --time and --node both mean {table.title(nodes[0])}. "
@@ -131,31 +141,34 @@ def extra_roles(layout: Layout) -> dict[str, str | None]:
 
 
 def flag_of(role: str) -> str:
+    """Return the flag that names a role's column, like --where for `where0`."""
     return "--" + role.rstrip("0123456789")
 
 
-def find_extra(table: Table, role: str, wanted: str | None, log: ReadLog) -> int:
+def find_extra(table: TextTable, role: str, wanted: str | None, log: ReadLog) -> int:
+    """Return the column for a role of `extra_roles`. Only `lat` and `lon` can be guessed."""
     if wanted is not None:
         return find_column(table, wanted, flag_of(role), log)
-    names = [fold(name) for name in table.names]
+    names = [normalise_name(name) for name in table.names]
     found = [at for at, name in enumerate(names) if name in PLACE_NAMES[role]] or [
         at for at, name in enumerate(names) if names_place(name, role)
     ]
-    _announce(table, found if len(found) == 1 else [], role, log)
+    _report_guess(table, found if len(found) == 1 else [], role, log)
     return found[0]
 
 
 def names_place(name: str, role: str) -> bool:
     """Whether a name ends in a word for the latitude or the longitude, like "geo.lat"."""
-    return re.split("[ _.]", fold(name))[-1] in PLACE_NAMES[role]
+    return re.split("[ _.]", normalise_name(name))[-1] in PLACE_NAMES[role]
 
 
-def where_roles(table: Table, layout: Layout, log: ReadLog) -> dict[str, int]:
+def where_roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
+    """Return the column that each --where condition tests, as `where0`, `where1`..."""
     conditions = Selection(layout).conditions.items()
     return {role: find_column(table, one.column, "--where", log) for role, one in conditions}
 
 
-def with_clock(table: Table, date: int, columns: Sequence[int]) -> list[int]:
+def with_clock(table: TextTable, date: int, columns: Sequence[int]) -> list[int]:
     """A date column and the clock column that completes it, if any; nothing if several could."""
     if has_time_of_day(table.sample[date]):
         return [date]
@@ -163,14 +176,17 @@ def with_clock(table: Table, date: int, columns: Sequence[int]) -> list[int]:
     def holds_clocks(column: int) -> bool:
         cells = table.sample[column]
         if mostly(is_number, cells):
-            return bool({"time", "hour"} & set(re.split("[ _.]", fold(table.names[column]))))
+            return bool(
+                {"time", "hour"} & set(re.split("[ _.]", normalise_name(table.names[column])))
+            )
         return mostly(is_clock, cells)
 
     clocks = [column for column in columns if column != date and holds_clocks(column)]
     return [date, *clocks] if len(clocks) <= 1 else []
 
 
-def _announce(table: Table, guess: Sequence[int], role: str, log: ReadLog) -> None:
+def _report_guess(table: TextTable, guess: Sequence[int], role: str, log: ReadLog) -> None:
+    """Note which columns were guessed for a role, or raise if none was."""
     thing = {"lat": "latitude", "lon": "longitude"}.get(role, role)
     if not guess:
         raise UnclearColumnError(
@@ -181,7 +197,7 @@ def _announce(table: Table, guess: Sequence[int], role: str, log: ReadLog) -> No
     log.notes.append(f"The {thing} is taken from {titles}. Pass --{role} to choose another column.")
 
 
-def _guess_time(table: Table, columns: Sequence[int]) -> list[int]:
+def _guess_time(table: TextTable, columns: Sequence[int]) -> list[int]:
     if dates := date_columns(table, columns):
         dates = [column for column in dates if is_time_name(table.names[column])] or dates
         return with_clock(table, dates[0], columns) if len(dates) == 1 else []
@@ -195,9 +211,11 @@ def _guess_time(table: Table, columns: Sequence[int]) -> list[int]:
     return found if len(found) == 1 else []
 
 
-def _guess_node(table: Table, columns: Sequence[int]) -> list[int]:
+def _guess_node(table: TextTable, columns: Sequence[int]) -> list[int]:
     for names in _NODE_NAMES:
-        if found := [c for c in columns if re.sub("[ _]?id$", "", fold(table.names[c])) in names]:
+        if found := [
+            c for c in columns if re.sub("[ _]?id$", "", normalise_name(table.names[c])) in names
+        ]:
             break
     else:
         # Under a header, a column without a name holds row labels.

@@ -1,4 +1,4 @@
-"""Tells numbers that mark the rows from counts, where a column's name would fit either."""
+"""Tells a column of counts from one of numbers that only mark the rows."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,15 +11,26 @@ from streamnet_connectors.numerals import MISSING
 from streamnet_connectors.records import Layout
 from streamnet_connectors.timestamps import parse_times
 
+_WHOLE_NUMBER = r"^\d+(?:\.0+)?$"
+_USUAL_COUNT = r"^(?:0|[1-9]\d{0,6}|[1-9]\d{0,2}(?:[, ]\d{3})+)(?:\.0)?$"
 FEWEST_ROWS = 8  # before chance is ruled out
 _STEADY_SHARE = 2 / 3  # counts go down as often as up, so no one step makes over half of theirs
 
 
+def are_counts(cells: pl.Series) -> bool:
+    """Whether every cell is written as counts usually are, and so is too short for a time."""
+    return _share_spelt(cells, _USUAL_COUNT) == 1
+
+
 def could_be_counts(cells: pl.Series) -> bool:
     """Whether most cells are plain whole numbers, and none is padded like 0930."""
+    return _share_spelt(cells, _WHOLE_NUMBER) > 0.5 and not cells.str.contains(r"^0\d").any()
+
+
+def _share_spelt(cells: pl.Series, spelling: str) -> float:
+    """Return the share of the cells that match a pattern, among those that are not missing."""
     present = cells.filter(~cells.str.to_uppercase().is_in(MISSING))
-    plain = present.str.contains(r"^\d+(?:\.0+)?$")
-    return 2 * plain.sum() > len(plain) and not present.str.contains(r"^0\d").any()
+    return float(present.str.contains(spelling).sum()) / max(len(present), 1)
 
 
 def runs_like_labels(cells: pl.Series, dates: pl.Series | None, layout: Layout) -> bool:
@@ -35,7 +46,8 @@ def runs_like_labels(cells: pl.Series, dates: pl.Series | None, layout: Layout) 
         rows = rows.drop_nulls().sort("date", maintain_order=True)
         if rows.height < FEWEST_ROWS:
             continue
-        date, number = rows["date"].dt, rows["number"]
+        date = rows["date"].dt
+        number = rows["number"]
         if (
             _are_steady(number)
             or any((number == part).all() for part in (date.day(), date.week(), date.month()))

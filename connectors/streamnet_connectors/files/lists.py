@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.columns import PLACE_NAMES, fold
-from streamnet_connectors.files.formats import open_table
-from streamnet_connectors.files.header import Row
-from streamnet_connectors.files.table import BadRows, Table, refuse_first
+from streamnet_connectors.files.columns import PLACE_NAMES, normalise_name
+from streamnet_connectors.files.formats.header import SampleRow
+from streamnet_connectors.files.formats.opening import open_table
+from streamnet_connectors.files.table import BadRows, TextTable, refuse_first
 from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import plain_numbers
 from streamnet_connectors.records import Layout, ReadLog
@@ -16,7 +16,7 @@ from streamnet_connectors.records import Layout, ReadLog
 _SOURCE = {"source", "from", "src", "sender"}
 _TARGET = {"target", "to", "dst", "destination", "recipient", "receiver"}
 _NODE = {"node", "name", "id"}
-_FEWEST_IN_A_MATRIX = 3
+_FEWEST_IN_A_MATRIX = 3  # nodes; a narrower table is a list of pairs
 
 
 def read_pairs(path: str, log: ReadLog) -> pl.DataFrame:
@@ -25,7 +25,7 @@ def read_pairs(path: str, log: ReadLog) -> pl.DataFrame:
         return _pairs(table)
 
 
-def _pairs(table: Table) -> pl.DataFrame:
+def _pairs(table: TextTable) -> pl.DataFrame:
     named = _named(table, _SOURCE, _TARGET)
     if not named and len(table.names) > _FEWEST_IN_A_MATRIX and all(table.names[1:]):
         return _from_matrix(table)
@@ -45,7 +45,7 @@ def read_places(path: str, log: ReadLog) -> pl.DataFrame:
         return _places(table)
 
 
-def _places(table: Table) -> pl.DataFrame:
+def _places(table: TextTable) -> pl.DataFrame:
     angles = _named(table, *PLACE_NAMES.values())
     if not angles or len(table.names) < 3:
         raise InputError(
@@ -67,14 +67,17 @@ def _places(table: Table) -> pl.DataFrame:
     return known.drop("line")
 
 
-def _named(table: Table, *wanted: set[str]) -> list[int]:
+def _named(table: TextTable, *wanted: set[str]) -> list[int]:
     """The first column with one of each set's names, or none unless all are there."""
-    found = [[at for at, name in enumerate(table.names) if fold(name) in names] for names in wanted]
+    found = [
+        [at for at, name in enumerate(table.names) if normalise_name(name) in names]
+        for names in wanted
+    ]
     return [columns[0] for columns in found] if all(found) else []
 
 
-def _heads_pairs(first: Row, rest: Sequence[Row]) -> bool:
-    names = set(map(fold, first.cells))
+def _heads_pairs(first: SampleRow, rest: Sequence[SampleRow]) -> bool:
+    names = set(map(normalise_name, first.cells))
     if names & _SOURCE and names & _TARGET:
         return True
     # A matrix names its rows as it names its columns.
@@ -82,11 +85,11 @@ def _heads_pairs(first: Row, rest: Sequence[Row]) -> bool:
     return bool(square) and len(rest[0].cells) > _FEWEST_IN_A_MATRIX and _holds_numbers(rest[0])
 
 
-def _holds_numbers(row: Row) -> bool:
+def _holds_numbers(row: SampleRow) -> bool:
     return all(value or not cell for value, cell in zip(row.values[1:], row.cells[1:], strict=True))
 
 
-def _from_matrix(table: Table) -> pl.DataFrame:
+def _from_matrix(table: TextTable) -> pl.DataFrame:
     targets = {str(column): name for column, name in enumerate(table.names) if column}
     cells = table.take(range(len(table.names))).unpivot(index=["line", "0"], value_name="text")
     numbers = plain_numbers(cells["text"]).cast(pl.Float64)

@@ -28,8 +28,8 @@ def in_parallel(
             yield first, result.result()
 
 
-def one_ahead(items: Iterator[T]) -> Iterator[T]:
-    """Another thread draws each item while the caller works on the one before."""
+def prefetch(items: Iterator[T]) -> Iterator[T]:
+    """Yield the items, drawing each on another thread while the caller works on the last."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(lambda: next(items, None))
         while (item := coming.result()) is not None:

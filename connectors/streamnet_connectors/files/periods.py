@@ -7,9 +7,9 @@ from itertools import pairwise
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.columns import fold, is_time_name, mostly
-from streamnet_connectors.files.table import quoted
+from streamnet_connectors.files.columns import is_time_name, mostly, normalise_name
 from streamnet_connectors.timestamps.dates import MONTHS
+from streamnet_connectors.wording import quoted
 
 # Longest first.
 _UNITS = {
@@ -32,7 +32,7 @@ Key = tuple[int, ...]
 
 def unit_of(name: str) -> str | None:
     """The stretch of the calendar that a column is named for, as in "MMWR Week"."""
-    words = re.sub("[_.-]", " ", fold(name)).strip()
+    words = re.sub("[_.-]", " ", normalise_name(name)).strip()
     start = _KIND + _OF_A_YEAR
     found = (
         u for u, names in _UNITS.items() if re.fullmatch(f"{start}(?:{names}){_ENDING}", words)
@@ -41,7 +41,12 @@ def unit_of(name: str) -> str | None:
 
 
 def is_period_name(name: str) -> bool:
-    return fold(name) in ("bin", "step", "period") or bool(unit_of(name)) or is_time_name(name)
+    """Whether a column is named for when a row is, like "week", "bin" or "date"."""
+    return (
+        normalise_name(name) in ("bin", "step", "period")
+        or bool(unit_of(name))
+        or is_time_name(name)
+    )
 
 
 def rank_of(name: str) -> int:
@@ -76,9 +81,8 @@ def oldest_first(
     # A column like "period" may hold the year too, or the part of it that no other does.
     others = [one for one in read if not unit_of(one[0])]
     if not used:
-        used = [one for one in others if _has_year(one[1]) and _is_compound(one[1])][:1] or others[
-            :1
-        ]
+        with_year = [one for one in others if _has_year(one[1]) and _is_compound(one[1])]
+        used = (with_year or others)[:1]
     elif len(used) == 1 and len(set(used[0][1])) < len(used[0][1]):
         used += [one for one in others if _is_finer(one[0])][:1]
     if not used:
@@ -141,11 +145,14 @@ def _is_compound(keys: Sequence[Key]) -> bool:
 
 
 def _is_finer(name: str) -> bool:
-    return fold(name) in ("period", "bin", "step", "t", "time")
+    return normalise_name(name) in ("period", "bin", "step", "t", "time")
 
 
 def _sorted(keys: Sequence[Key], problem: str, split: bool) -> list[int] | None:
-    """A fiscal year or a flu season passes from December to January under one number."""
+    """Return the order that sorts period keys, or None if they are in order already.
+
+    A fiscal year or a flu season passes from December to January under one number.
+    """
     first = min(key[-1] for key in keys)
 
     def turns(key: Key, later: Key) -> bool:

@@ -28,7 +28,10 @@ def scratch_space() -> Iterator[None]:
 
 
 class Spool:
-    """Numbered frames. Their file has no name, so it never outlives the process."""
+    """A list of frames that moves to a temporary file once it passes `MEMORY_BYTES`.
+
+    Numbered frames. Their file has no name, so it never outlives the process.
+    """
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(MEMORY_BYTES)  # noqa: SIM115
@@ -38,6 +41,7 @@ class Spool:
         weakref.finalize(self, _discard, self._file)
 
     def add(self, frame: pl.DataFrame) -> int:
+        """Append a frame, and return its index."""
         if self._first is None:
             self._first = frame
             self._ends.append(0)

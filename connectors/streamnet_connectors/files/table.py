@@ -1,6 +1,5 @@
-"""What every file format is turned into."""
+"""The table of text that every format is opened as, and how its bad rows are reported."""
 
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,22 +7,25 @@ import polars as pl
 
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.records import Layout, ReadLog
+from streamnet_connectors.wording import located, quoted
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # from which columns are guessed
 MAX_COLUMNS = 100_000
-BATCH_ROWS, _BATCH_BYTES = 500_000, 32 << 20
+BATCH_ROWS = 500_000
+_BATCH_BYTES = 32 << 20
 TOTALS = ("total", "totals", "sum", "grand total")
-_SHOWN_CHARACTERS = 80
 _SHOWN_COLUMNS = 40
 
 
 class NoRowsError(InputError):
+    """A source holds nothing, or only a header."""
+
     def __init__(self, label: str) -> None:
         super().__init__(f"{label} has no rows. Check that the export is complete.")
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """One source's rows and columns. Columns are counted from 0 here, and from 1 in messages."""
 
     label: str
@@ -34,22 +36,29 @@ class Table:
     separator: str | None = None
 
     def take(self, columns: Sequence[int]) -> pl.DataFrame:
+        """Return all rows in one frame: `line`, then the `columns`, named "0", "1" and so on."""
         return pl.concat(self.batches(columns))
 
     def by_role(self, roles: Mapping[str, int]) -> Iterator[pl.DataFrame]:
         """`line` and a column for each role, in batches large enough to spread fixed costs."""
-        held, rows, size = [], 0, 0.0
+        held = []
+        rows = 0
+        size = 0.0
         for batch in self.batches(list(roles.values())):
             batch.columns = ["line", *roles]
             held.append(batch)
-            rows, size = rows + batch.height, size + batch.estimated_size()
+            rows = rows + batch.height
+            size = size + batch.estimated_size()
             if rows >= BATCH_ROWS or size >= _BATCH_BYTES:
                 yield pl.concat(held)
-                held, rows, size = [], 0, 0
+                held = []
+                rows = 0
+                size = 0
         if held:
             yield pl.concat(held)
 
     def title(self, column: int) -> str:
+        """Name a column for a message, by its position if it has no name."""
         return quoted(self.names[column]) if self.names[column] else f"column {column + 1}"
 
     def listing(self) -> str:
@@ -62,13 +71,6 @@ class Table:
         return f"The columns are {', '.join(shown[:_SHOWN_COLUMNS])}{more}."
 
 
-def quoted(value: str | None) -> str:
-    """A value fit for a message: short, and with control characters escaped."""
-    text = value or ""
-    cut = text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "..."
-    return json.dumps(cut, ensure_ascii=False).replace('\\"', '"')
-
-
 def refuse_first(rows: pl.DataFrame, label: str, problem: str) -> None:
     """Raises for the first of some bad rows, if there is one. They have a `line` and a `text`."""
     if rows.height:
@@ -76,6 +78,7 @@ def refuse_first(rows: pl.DataFrame, label: str, problem: str) -> None:
 
 
 def check_width(columns: int, label: str) -> None:
+    """Refuse a table of more than `MAX_COLUMNS` columns."""
     if columns > MAX_COLUMNS:
         raise InputError(
             f"{label} has more than {MAX_COLUMNS:,} columns. "
@@ -84,7 +87,7 @@ def check_width(columns: int, label: str) -> None:
 
 
 def _describe_first(rows: pl.DataFrame, label: str, problem: str) -> str:
-    return f"{label}, line {rows['line'][0]}: {quoted(rows['text'][0])} {problem}"
+    return f"{located(label, rows['line'][0])}: {quoted(rows['text'][0])} {problem}"
 
 
 @dataclass(frozen=True)
@@ -96,14 +99,19 @@ class BadRows:
 
     @classmethod
     def of(cls, layout: Layout, log: ReadLog) -> "BadRows":
+        """Return the policy that --skip-bad-rows asks for."""
         return cls(log, layout.skip_bad_rows)
 
     def reject(self, rows: pl.DataFrame, label: str, problem: str, reason: str) -> None:
-        """`rows` have a `line` and a `text`, and may be none."""
+        """Report `rows`, which have a `line` and a `text`, if there are any.
+
+        `problem` reads on from the quoted text, and `reason` is what they are counted under.
+        """
         if rows.height:
             self.report(_describe_first(rows, label, problem), reason, rows.height)
 
     def report(self, first: str, reason: str, rows: int) -> None:
+        """Raise `InputError` with the message `first`, or count `rows` skipped rows."""
         if not self.skip:
             hint = "" if self.skip is None else " To leave out such rows, pass --skip-bad-rows."
             raise InputError(first + hint)

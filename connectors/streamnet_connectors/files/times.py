@@ -9,13 +9,18 @@ import polars as pl
 from streamnet_connectors.files.parallel import in_parallel
 from streamnet_connectors.files.table import BadRows, refuse_first
 from streamnet_connectors.records import Layout, ReadLog
-from streamnet_connectors.timestamps import Fault, Times
-from streamnet_connectors.timestamps.packed import Packer, as_text
-from streamnet_connectors.timestamps.survey import Cells, order_doubt, survey
+from streamnet_connectors.timestamps import ParsedTimes, TimeFault
+from streamnet_connectors.timestamps.encoding import TimeEncoder, as_text
+from streamnet_connectors.timestamps.inference import TimeBatch, date_order_warning, infer_format
 from streamnet_connectors.timestamps.zones import unclear_notes
 
 # These are doubts about a whole column, which skipping rows would only hide.
-_DOUBTS = (Fault.UNDECIDED_ORDER, Fault.YEAR_FIRST, Fault.DOUBTFUL_NUMBER, Fault.MAYBE_SERIAL)
+_DOUBTS = (
+    TimeFault.UNDECIDED_ORDER,
+    TimeFault.YEAR_FIRST,
+    TimeFault.DOUBTFUL_NUMBER,
+    TimeFault.MAYBE_SERIAL,
+)
 
 
 @dataclass(frozen=True)
@@ -26,18 +31,21 @@ class TimeCells:
     name: str  # of the time column
     clocked: bool
     batches: Callable[[], Iterable[pl.DataFrame]]  # `line`, `time`, any `clock`, and others
-    packer: Packer = field(default_factory=Packer)  # which any packed `time` came from
+    encoder: TimeEncoder = field(default_factory=TimeEncoder)  # which any packed `time` came from
 
     @classmethod
     def of(cls, label: str, name: str, rows: pl.DataFrame) -> "TimeCells":
+        """Wrap rows that are all in memory as one batch."""
         return cls(label, name, "clock" in rows, lambda: [rows])
 
     @property
     def kind(self) -> tuple[str, bool]:
+        """What sources must have in common for their time format to be inferred together."""
         return self.name.casefold(), self.clocked
 
-    def cells(self, rows: pl.DataFrame) -> Cells:
-        return self.packer.opened(rows["time"]), rows.get_column("clock", default=None)
+    def cells(self, rows: pl.DataFrame) -> TimeBatch:
+        """Return a batch's times, and its clock times if it has any."""
+        return self.encoder.decode_struct(rows["time"]), rows.get_column("clock", default=None)
 
 
 def time_text() -> pl.Expr:
@@ -53,23 +61,24 @@ def with_times(
     Like columns are surveyed together, so one source can settle another. `distinct` says that no
     two rows of a batch share an instant, or no two of one node.
     """
-    styles = {}
+    formats = {}
     for part in parts:
-        if part.kind not in styles:
+        if part.kind not in formats:
             alike = [other for other in parts if other.kind == part.kind]
-            styles[part.kind] = survey(partial(_cells, alike), layout, part.name)
-            log.notes.extend(styles[part.kind].notes)
-            order = styles[part.kind].order
+            formats[part.kind] = infer_format(partial(_cells, alike), layout, part.name)
+            log.notes.extend(formats[part.kind].notes)
+            order = formats[part.kind].order
             if len(alike) > 1 and not layout.date_order and order in ("dmy", "mdy"):
                 for one in alike:
-                    if doubt := order_doubt(partial(_cells, [one]), order):
+                    if doubt := date_order_warning(partial(_cells, [one]), order):
                         log.warnings.append(f"{one.label}: {doubt}")
-    bad, unclear = BadRows.of(layout, log), 0
+    bad = BadRows.of(layout, log)
+    unclear = 0
 
-    def read(batch: tuple[TimeCells, pl.DataFrame]) -> Times:
+    def read(batch: tuple[TimeCells, pl.DataFrame]) -> ParsedTimes:
         part, rows = batch
         within = distinct and rows.get_column("node", default=True)
-        return styles[part.kind].read(*part.cells(rows), distinct=within)
+        return formats[part.kind].read(*part.cells(rows), distinct=within)
 
     batches = (
         (part, rows.drop_nulls("node") if "node" in rows else rows)
@@ -77,7 +86,8 @@ def with_times(
         for rows in part.batches()
     )
     for (part, rows), times in in_parallel(read, batches):
-        rows, unclear = rows.with_columns(nanos=times.nanos), unclear + times.unclear
+        rows = rows.with_columns(nanos=times.nanos)
+        unclear = unclear + times.unclear
         if times.nanos.has_nulls():
             failed = rows.with_columns(fault=times.faults).filter(times.nanos.is_null())
             failed = failed.with_columns(time=as_text(part.cells(failed)[0])).with_columns(
@@ -91,5 +101,5 @@ def with_times(
     log.notes.extend(unclear_notes(unclear, layout.timezone))
 
 
-def _cells(parts: Sequence[TimeCells]) -> Iterator[Cells]:
+def _cells(parts: Sequence[TimeCells]) -> Iterator[TimeBatch]:
     return (part.cells(rows) for part in parts for rows in part.batches())

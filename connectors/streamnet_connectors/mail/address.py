@@ -13,7 +13,9 @@ _ADDRESS = re.compile(
 
 
 @dataclass(frozen=True)
-class Folder:
+class ImapFolder:
+    """A folder on an IMAP server, and the user who reads it."""
+
     host: str
     port: int
     starttls: bool  # or else TLS from the first byte
@@ -24,8 +26,11 @@ class Folder:
         return f"mailbox {self.name} of {self.user} at {self.host}"
 
 
-def parse_folder(address: str) -> Folder:
-    """No message repeats the address, since a password could be anywhere in a wrong one."""
+def parse_folder(address: str) -> ImapFolder:
+    """Parse an address like imaps://ann@imap.example.org/INBOX.
+
+    No message repeats the address, since a password could be anywhere in a wrong one.
+    """
     found = _ADDRESS.fullmatch(address)
     if re.search("://[^/]*:.*@", address):
         raise InputError(
@@ -35,10 +40,11 @@ def parse_folder(address: str) -> Folder:
     if found:
         starttls = found["scheme"].lower() == "imap"
         port = int(found["port"] or (143 if starttls else 993))
-        user, name = unquote(found["user"]), unquote(found["folder"] or "").removesuffix("/")
+        user = unquote(found["user"])
+        name = unquote(found["folder"] or "").removesuffix("/")
         name = "INBOX" if name.upper() in ("", "INBOX") else name
         if 0 < port < 65536 and (user + name).isprintable():
-            return Folder(found["host"].strip("[]").lower(), port, starttls, user, name)
+            return ImapFolder(found["host"].strip("[]").lower(), port, starttls, user, name)
     raise InputError(
         "The address is not an IMAP folder. Write it like imaps://ann@imap.example.org/INBOX, with "
         "the user's name before the last @."

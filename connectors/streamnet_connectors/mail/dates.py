@@ -13,11 +13,15 @@ _AFTER_CLOCK = re.compile(r"[0-9]:[0-9]{2} +([A-Za-z]+|-0000)\b")
 _HALF_DAY = re.compile(r"(?i)(?<=:[0-9]{2}) ?([ap])m\b")
 _SPLIT_OFFSET = re.compile(r"(?<=:[0-9]{2}) (?:GMT|UTC)?([+-][0-9]{2}):?([0-9]{2})\b")
 # A clock that was never set says 1970, and spam dates itself ahead to stay on top of the list.
-_FIRST_YEAR, _MOST_AHEAD = 1971, timedelta(days=2)
+_FIRST_YEAR = 1971
+_MOST_AHEAD = timedelta(days=2)
 
 
 def read_date(text: str) -> datetime | None:
-    """It has no zone if the text has none that is known."""
+    """Parse a header's date, or return None if it is unreadable or implausible.
+
+    The result has no zone if the text has none that is known.
+    """
     text = text[:200]
     found = None
     with suppress(ValueError):
@@ -35,7 +39,8 @@ def _read_mail_date(text: str) -> datetime:
     text = _SPLIT_OFFSET.sub(r" \1\2", _HALF_DAY.sub("", text))
     found = parsedate_to_datetime(text)
     if half:
-        found = found.replace(hour=found.hour % 12 + 12 * (half[1] in "pP"))
+        first_hour = 12 if half[1] in "pP" else 0
+        found = found.replace(hour=first_hour + found.hour % 12)
     if found.year < 1000:
         found = found.replace(year=found.year + 1900)
     zone = _AFTER_CLOCK.search(text)

@@ -7,11 +7,11 @@ from dataclasses import replace
 from datetime import datetime
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.table import quoted
 from streamnet_connectors.mail.dates import read_date
 from streamnet_connectors.mail.senders import address_in, decoded
-from streamnet_connectors.polled.reader import Record, named_fields
+from streamnet_connectors.polled.reader import PolledRecord, named_fields
 from streamnet_connectors.records import Layout
+from streamnet_connectors.wording import quoted
 
 USUAL_LATENESS = "1h"  # mail queues, and senders' clocks are off
 
@@ -21,8 +21,8 @@ _ALWAYS = ("date", "from", "message-id", "list-id", "reply-to", "x-original-from
 _VIA = re.compile(r"\bvia\b")
 
 
-class Headers:
-    """A layout names headers where it would name columns."""
+class HeaderParser:
+    """Turns message headers into records. The layout names headers in place of columns."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = replace(layout, time=layout.time or ("Date",), node=layout.node or "From")
@@ -42,7 +42,7 @@ class Headers:
         self.names = sorted({*_ALWAYS, *(name.strip().lower() for name in self._fields)})
         names = "|".join(self.names).encode()
         self._wanted = re.compile(rb"(?im)^(%s)[ \t]*:(.*(?:\n[ \t].*)*)" % names)
-        self._doubts = Counter[str]()
+        self._assumptions = Counter[str]()
 
     def read(self, header: bytes) -> dict[str, str]:
         """The first of each wanted header, unfolded, by its name in lower case."""
@@ -61,28 +61,34 @@ class Headers:
         place: str,
         values: dict[str, str],
         delivered: Callable[[], datetime | None],
-    ) -> Record:
-        """`delivered` gives the mailbox's own time for the message, in case it has no other."""
+    ) -> PolledRecord:
+        """Build a message's record from the `values` that `read` returned.
+
+        `delivered` gives the mailbox's own time for the message, in case it has no other.
+        """
         (time,) = self.layout.time
         fields = {name: _field(name.strip().lower(), values) for name in self._fields}
         written = fields[time].rpartition(";")[2].strip()  # a Received header ends with its date
         when = read_date(written)
         if when is None and (when := delivered()):
-            self._doubts[f"with no usable {time} header, and so timed by their delivery"] += 1
+            self._assumptions[f"with no usable {time} header, and so timed by their delivery"] += 1
         elif when and when.tzinfo is None:
             zone = self.layout.timezone
-            self._doubts[f"with no known time zone, and so taken to be in --timezone {zone}"] += 1
+            self._assumptions[
+                f"with no known time zone, and so taken to be in --timezone {zone}"
+            ] += 1
         fields[time] = when.isoformat() if when else written and f"{time}: {written}"
-        return Record(offset, place, key_of(values), fields)
+        return PolledRecord(offset, place, key_of(values), fields)
 
     def notes(self, label: str) -> list[str]:
-        """The doubts since it was last asked."""
-        doubts, self._doubts = self._doubts, Counter()
+        """Return, and forget, a sentence for each assumption made about the messages' times."""
+        doubts = self._assumptions
+        self._assumptions = Counter()
         return [f"Messages in {label} {doubt}: {count:,}." for doubt, count in doubts.items()]
 
 
 def key_of(values: dict[str, str]) -> str:
-    """It does not change when a message is flagged, moved or renumbered."""
+    """Return a message's key, which stays the same when it is flagged, moved or renumbered."""
     return f"{values.get('message-id') or values.get('from')} {values.get('date')}"
 
 

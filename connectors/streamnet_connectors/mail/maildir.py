@@ -10,40 +10,51 @@ import numpy as np
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.mail.headers import USUAL_LATENESS, Headers
+from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser
 from streamnet_connectors.mail.messages import MAX_HEADER_BYTES
 from streamnet_connectors.names import hash_ids
-from streamnet_connectors.polled.memory import pack, unpack
-from streamnet_connectors.polled.patience import OutageError, Patience
-from streamnet_connectors.polled.reader import Cursor, Ending, Take
+from streamnet_connectors.polled.reader import Cursor, RecordSink, SweepResult
+from streamnet_connectors.polled.recent_events import decode_array, encode_array
+from streamnet_connectors.polled.retry import OutageError, RetryPolicy
 from streamnet_connectors.records import Layout
 
 _HASH = np.dtype("<u8")
 # Only its flags change. They follow a colon, or another mark where a file system allows none.
 _FLAGS = r"[:;!]2,[A-Za-z]*$"
 _BLANK_LINE = re.compile(rb"\n\r?\n")
-_BLOCK = 1 << 14
+_BLOCK = 1 << 14  # bytes read first, which hold most headers
 
 
-class Maildir:
-    """The cursor holds a hash of the name of every message that was read and is still there."""
+class MaildirReader:
+    """A `PolledReader` of a Maildir.
 
-    rest, usual_lateness, revises = 5.0, USUAL_LATENESS, False
+    The cursor holds a hash of the name of every message that was read and is still there.
+    """
+
+    poll_seconds = 5.0
+    usual_lateness = USUAL_LATENESS
+    revises = False
 
     def __init__(self, path: Path, layout: Layout) -> None:
-        self.label, self._path = str(path), path
-        self._headers = Headers(layout)
+        self.label = str(path)
+        self._path = path
+        self._headers = HeaderParser(layout)
         self.layout = self._headers.layout
         self._missed = np.empty(0, _HASH)  # read, but not in the last listing
         self._hashes: dict[str, int] = {}  # by file name
 
-    def sweep(self, cursor: Cursor, take: Take, patience: Patience) -> Ending:
-        before = unpack(cursor.get("read", ""), _HASH)
-        read, empty, vanished = before, 0, True
+    def sweep(self, cursor: Cursor, take: RecordSink, retries: RetryPolicy) -> SweepResult:
+        """Pass on each message whose name is not in the cursor."""
+        before = decode_array(cursor.get("read", ""), _HASH)
+        read = before
+        empty = 0
+        vanished = True
         while vanished:  # a mail client renames a message when it shows it
-            files = patience.retry(self._list)
-            listed, names = np.fromiter(files, _HASH, len(files)), list(files.values())
-            vanished, done = False, []
+            files = retries.retry(self._list)
+            listed = np.fromiter(files, _HASH, len(files))
+            names = list(files.values())
+            vanished = False
+            done = []
             for at in np.flatnonzero(~np.isin(listed, read)).tolist():
                 header = self._header(names[at])
                 if header is None:
@@ -59,14 +70,15 @@ class Maildir:
             read = np.union1d(read, listed[done]) if done else read
         # A listing can miss a file that is being renamed, so it takes two to forget one.
         missed = read[~np.isin(read, listed)]
-        read, self._missed = read[~np.isin(read, np.intersect1d(missed, self._missed))], missed
+        read = read[~np.isin(read, np.intersect1d(missed, self._missed))]
+        self._missed = missed
         if not cursor or not np.array_equal(read, before):
-            cursor = {"read": pack(read)}
+            cursor = {"read": encode_array(read)}
         notes = self._headers.notes(self.label)
-        return Ending(cursor, filtered={"empty message": empty}, notes=notes)
+        return SweepResult(cursor, filtered={"empty message": empty}, notes=notes)
 
     def close(self) -> None:
-        """It keeps no file open."""
+        """Do nothing, as no file is kept open."""
 
     def _list(self) -> dict[int, str]:
         """Each message's path in the Maildir, by the hash of its lasting name."""
@@ -91,7 +103,7 @@ class Maildir:
         return {known[name]: name for name in sorted(names, reverse=True)}
 
     def _header(self, name: str) -> bytes | None:
-        """None if the file is no longer there."""
+        """Read a message's header, or return None if its file is no longer there."""
         try:
             with (self._path / name).open("rb") as file:
                 head = file.read(_BLOCK)

@@ -6,48 +6,56 @@ from functools import partial
 from hashlib import blake2b
 from pathlib import Path
 
-from streamnet_connectors.files.unpack import source_label
+from streamnet_connectors.files.formats.decompress import source_label
 from streamnet_connectors.mail.dates import read_date
-from streamnet_connectors.mail.headers import USUAL_LATENESS, Headers, key_of
-from streamnet_connectors.mail.messages import ENVELOPE_DATE, Message, messages
+from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser, key_of
+from streamnet_connectors.mail.messages import ENVELOPE_DATE, MboxMessage, messages
 from streamnet_connectors.mail.opening import chunks_from
-from streamnet_connectors.polled.patience import OutageError, Patience
-from streamnet_connectors.polled.reader import Cursor, Ending, Take
+from streamnet_connectors.polled.reader import Cursor, RecordSink, SweepResult
+from streamnet_connectors.polled.retry import OutageError, RetryPolicy
 from streamnet_connectors.records import Layout
 
 
-class Mbox:
-    """The cursor holds where the last message that was read starts, and a mark to know it by."""
+class MboxReader:
+    """A `PolledReader` of an mbox file, or of standard input.
 
-    rest, usual_lateness, revises = 1.0, USUAL_LATENESS, False
+    The cursor holds where the last message that was read starts, and a mark to know it by.
+    """
+
+    poll_seconds = 1.0
+    usual_lateness = USUAL_LATENESS
+    revises = False
 
     def __init__(self, source: str, layout: Layout) -> None:
         self._path = None if source == "-" else Path(source)
-        self._source, self.label = source, source_label(source)
-        self._headers = Headers(layout)
+        self._source = source
+        self.label = source_label(source)
+        self._headers = HeaderParser(layout)
         self.layout = self._headers.layout
         self._swept: tuple[int, ...] | None = None  # the file's status at the last sweep
 
-    def sweep(self, cursor: Cursor, take: Take, patience: Patience) -> Ending:
-        status = patience.retry(self._status)
+    def sweep(self, cursor: Cursor, take: RecordSink, retries: RetryPolicy) -> SweepResult:
+        """Pass on each message after the cursor, or all if the file was rewritten."""
+        status = retries.retry(self._status)
         if status == self._swept:
-            return Ending(cursor)
+            return SweepResult(cursor)
         self._swept = status
         start = cursor if self._path else {}  # each pipe is a new one
-        end, notes = self._read(start, take, patience.live), []
+        end = self._read(start, take, retries.live)
+        notes = []
         # It lasts, since a client that rewrites the file in place may not have finished yet.
         rewritten = end is None or start.get("rewritten", False)
         if end is None:
-            end = self._read({}, take, patience.live)
+            end = self._read({}, take, retries.live)
             notes.append(f"{self.label} was rewritten or replaced, so all of it was read again.")
-        return Ending(
+        return SweepResult(
             (end or {}) | {"rewritten": rewritten},
             "same keys" if rewritten else "none",
             notes=notes + self._headers.notes(self.label),
         )
 
     def close(self) -> None:
-        """It keeps no file open."""
+        """Do nothing, as no file is kept open."""
 
     def _status(self) -> tuple[int, ...]:
         try:
@@ -56,16 +64,18 @@ class Mbox:
             raise OutageError(f"{self.label} cannot be read: {error.strerror}.") from None
         return (status.st_ino, status.st_size, status.st_mtime_ns) if status else ()
 
-    def _read(self, cursor: Cursor, take: Take, growing: bool) -> Cursor | None:
+    def _read(self, cursor: Cursor, take: RecordSink, growing: bool) -> Cursor | None:
         """The cursor after the last message, or None if the file no longer fits this one."""
-        offset, expected = cursor.get("offset", 0), cursor.get("mark")
+        offset = cursor.get("offset", 0)
+        expected = cursor.get("mark")
         with ExitStack() as stack:
             chunks = chunks_from(self._source, offset, stack)
             for message in messages(chunks, offset, cursor.get("line", 1), growing=growing):
                 values = self._headers.read(message.header)
                 mark = blake2b(key_of(values).encode(), digest_size=8).hexdigest()
                 if expected is None:
-                    place, delivered = f"line {message.line}", partial(_delivered, message)
+                    place = f"line {message.line}"
+                    delivered = partial(_delivered, message)
                     take(self._headers.record(message.line, place, values, delivered))
                 elif (message.offset, mark) != (offset, expected):
                     return None
@@ -74,8 +84,8 @@ class Mbox:
         return None if expected else cursor
 
 
-def _delivered(message: Message) -> datetime | None:
-    """An envelope's time is UTC, unless it says otherwise."""
+def _delivered(message: MboxMessage) -> datetime | None:
+    """Return the time on a message's envelope, which is UTC unless it says otherwise."""
     written = ENVELOPE_DATE.search(message.envelope)
     when = read_date(written[0].decode("latin-1")) if written else None
     return when and when.replace(tzinfo=when.tzinfo or UTC)

@@ -14,10 +14,12 @@ ENVELOPE_DATE = re.compile(
 _OPENINGS = (b"From ", BOM_UTF8 + b"From ")  # files that were joined may each bring a mark
 _FIELD = re.compile(rb"[!-9;-~]+[ \t]*:")
 _FROM_OR_DATE = re.compile(rb"(?:^|[\r\n])(from|date):")
-_LONGEST_ENVELOPE = 1000
+_LONGEST_ENVELOPE = 1000  # bytes
 
 
-class Message(NamedTuple):
+class MboxMessage(NamedTuple):
+    """A message's header, and where it is in its mbox. `offset` is in bytes."""
+
     offset: int  # of its envelope, the "From " line above the header
     line: int
     envelope: bytes
@@ -26,11 +28,12 @@ class Message(NamedTuple):
 
 def messages(
     chunks: Iterable[bytes], offset: int, line: int, *, growing: bool
-) -> Iterator[Message]:
-    """The chunks start at that offset and line. If `growing`, a cut-off header is left alone.
+) -> Iterator[MboxMessage]:
+    """Yield each message in the bytes of an mbox.
 
-    The standard library's reader needs a plain file, and takes any line that starts with "From "
-    for a new message, although many archives leave such lines in a body as they are.
+    The chunks start at that offset and line. If `growing`, a cut-off header is left alone. The
+    standard library's reader needs a plain file, and takes any line that starts with "From " for a
+    new message, although many archives leave such lines in a body as they are.
     """
     start: tuple[int, int, bytes] | None = None
     header: list[bytes] = []
@@ -38,17 +41,18 @@ def messages(
     for row in _rows(chunks):
         opens = whole and row.startswith(_OPENINGS)
         if start and whole and (opens or row[0] in b"\r\n"):
-            yield from _if_real(Message(*start, b"".join(header)))
+            yield from _if_real(MboxMessage(*start, b"".join(header)))
             start = None
         if opens and len(row) < _LONGEST_ENVELOPE:
-            start, header = (offset, line, row), []
+            start = (offset, line, row)
+            header = []
         elif start and offset - start[0] < MAX_HEADER_BYTES:
             header.append(row[:MAX_HEADER_BYTES])
         offset += len(row)
         whole = row[-1] in b"\r\n"
         line += whole
     if start and not growing:
-        yield from _if_real(Message(*start, b"".join(header)))
+        yield from _if_real(MboxMessage(*start, b"".join(header)))
 
 
 def _rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -64,7 +68,7 @@ def _rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield rest
 
 
-def _if_real(message: Message) -> Iterator[Message]:
+def _if_real(message: MboxMessage) -> Iterator[MboxMessage]:
     """A real envelope has a date and a header below it. From and Date make up for one of these."""
     header = message.header
     signs = [ENVELOPE_DATE.search(message.envelope), _FIELD.match(header)]

@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from streamnet_connectors.files.unpack import CHUNK_BYTES, Content, open_content
+from streamnet_connectors.files.formats.decompress import CHUNK_BYTES, ByteStream, open_bytes
 from streamnet_connectors.mail.messages import messages
 
 if sys.version_info >= (3, 14):
@@ -21,26 +21,30 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-_HEAD = 1 << 16
+_HEAD = 1 << 16  # bytes looked at to recognise an mbox
 _WIDE = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def is_maildir(source: str) -> bool:
+    """Whether a source is a folder with `new` or `cur` in it."""
     with suppress(OSError):
         return source != "-" and any(Path(source, name).is_dir() for name in ("new", "cur"))
     return False
 
 
 def is_mbox(source: str) -> bool:
-    """It takes nothing from standard input. A named pipe cannot be looked into, and is no mbox."""
+    """Whether a source starts with a mail message, inside any compression.
+
+    It takes nothing from standard input. A named pipe cannot be looked into, and is no mbox.
+    """
     if source == "-":
         head = _head_of_standard_input()
     elif os.path.isfile(source):  # noqa: PTH113 (Path.is_file can raise)
         with ExitStack() as stack:
-            head = open_content(source, stack).start[:_HEAD]
+            head = open_bytes(source, stack).start[:_HEAD]
     else:
         return False
-    head = b"".join(_narrow(Content(source, head, iter(()))))
+    head = b"".join(_narrow(ByteStream(source, head, iter(()))))
     head = head.removeprefix(codecs.BOM_UTF8).lstrip()
     if not head.startswith(b"From "):
         return False
@@ -50,7 +54,7 @@ def is_mbox(source: str) -> bool:
 
 def chunks_from(source: str, offset: int, stack: ExitStack) -> Iterator[bytes]:
     """The unpacked content from an offset on."""
-    content = open_content(source, stack)
+    content = open_bytes(source, stack)
     if content.path and not content.start.startswith(_WIDE):
         file = stack.enter_context(content.path.open("rb"))
         file.seek(offset)
@@ -61,7 +65,7 @@ def chunks_from(source: str, offset: int, stack: ExitStack) -> Iterator[bytes]:
         offset = max(offset - len(chunk), 0)
 
 
-def _narrow(content: Content) -> Iterator[bytes]:
+def _narrow(content: ByteStream) -> Iterator[bytes]:
     """UTF-16, which PowerShell writes when it joins files, becomes UTF-8."""
     if content.start.startswith(_WIDE):
         return map(str.encode, codecs.iterdecode(content.chunks(), "utf-16", "replace"))

@@ -6,18 +6,21 @@ from contextlib import closing
 import numpy as np
 import polars as pl
 
-from streamnet_connectors.cautions import cautions
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.unpack import source_label
-from streamnet_connectors.live.source import Position, Rejected
-from streamnet_connectors.polled.patience import Patience
-from streamnet_connectors.polled.reader import Reader
-from streamnet_connectors.polled.sweeper import Part, Place, sweep
+from streamnet_connectors.event_checks import event_warnings
+from streamnet_connectors.files.formats.decompress import source_label
+from streamnet_connectors.live import Position, Rejected
+from streamnet_connectors.polled.reader import PolledReader
+from streamnet_connectors.polled.retry import RetryPolicy
+from streamnet_connectors.polled.sweeper import SweepBatch, SweepPosition, sweep
 from streamnet_connectors.records import Events, Feed, ReadLog
 
 
-def read_once(reader: Reader, position: Position, log: ReadLog) -> Iterator[Part]:
-    """As in a file, a record that cannot be read is an error unless such are to be skipped."""
+def read_once(reader: PolledReader, position: Position, log: ReadLog) -> Iterator[SweepBatch]:
+    """Yield the batches of one sweep from `position`, and then close the reader.
+
+    As in a file, a record that cannot be read is an error unless such are to be skipped.
+    """
 
     def reject(bad: Rejected) -> None:
         if not reader.layout.skip_bad_rows:
@@ -27,16 +30,21 @@ def read_once(reader: Reader, position: Position, log: ReadLog) -> Iterator[Part
         log.skip({bad.reason: 1})
 
     with closing(reader):
-        for part in sweep(reader, Place.restored(position), Patience(live=False), reject):
+        for part in sweep(
+            reader, SweepPosition.restored(position), RetryPolicy(live=False), reject
+        ):
             log.skip(part.filtered)
             log.notes.extend(part.notes)
             yield part
 
 
-def swept_feed(
-    readers: Mapping[str, Reader], positions: Mapping[str, Position], log: ReadLog
+def read_polled_feed(
+    readers: Mapping[str, PolledReader], positions: Mapping[str, Position], log: ReadLog
 ) -> Feed:
-    """`readers` are by source name. A state follows one source: its own, or else the last."""
+    """Sweep each reader once, from any saved position, and join the events in one feed.
+
+    `readers` are by source name. A state follows one source: its own, or else the last.
+    """
     followed = next((name for name in readers if name in positions), list(readers)[-1])
     parts = []
     for name, reader in readers.items():
@@ -60,6 +68,6 @@ def swept_feed(
     counted = whole
     if whole.ids is not None:
         counted = whole.take(pl.Series(whole.ids).is_first_distinct().to_numpy() | (whole.ids == 0))
-    log.warnings.extend(cautions([counted], readers[followed].layout))
+    log.warnings.extend(event_warnings([counted], readers[followed].layout))
     resume = None if followed == source_label("-") else (followed, position)
     return Feed(names, len(whole), lambda: iter([whole]), resume)

@@ -5,24 +5,26 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
 from streamnet_connectors.files.columns import extra_roles
-from streamnet_connectors.polled.patience import Patience
+from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_connectors.records import Layout
 
 Cursor = dict[str, Any]  # plain JSON; empty before the first sweep
 
 
-class Record(NamedTuple):
+class PolledRecord(NamedTuple):
+    """One message or row, before it is decoded."""
+
     offset: int
     place: str  # where a user can find it, such as "line 12"
     key: str  # the same each time that this record is read
     fields: Mapping[str, Any]  # by the names in the reader's layout
 
 
-Take = Callable[[Record], None]
+RecordSink = Callable[[PolledRecord], None]
 
 
 @dataclass(frozen=True)
-class Ending:
+class SweepResult:
     """Where a sweep ended, and what else it found out."""
 
     cursor: Cursor
@@ -32,19 +34,23 @@ class Ending:
     notes: Sequence[str] = ()
 
 
-class Reader(Protocol):
-    """Making one checks its settings, and reads nothing."""
+class PolledReader(Protocol):
+    """A mailbox or dataset that can be asked for what is new since a cursor.
+
+    Making one checks its settings, and reads nothing.
+    """
 
     label: str  # for messages
     layout: Layout
-    rest: float  # seconds between sweeps, unless the user says otherwise
+    poll_seconds: float  # seconds between sweeps, unless the user says otherwise
     usual_lateness: str
     revises: bool  # whether records are changed and published again
 
-    def sweep(self, cursor: Cursor, take: Take, patience: Patience) -> Ending:
+    def sweep(self, cursor: Cursor, take: RecordSink, retries: RetryPolicy) -> SweepResult:
         """Passes each record after the cursor to `take`, in any order."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Release any connection."""
 
 
 def named_fields(layout: Layout) -> list[str]:

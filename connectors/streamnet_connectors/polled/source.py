@@ -8,42 +8,47 @@ from contextlib import closing, suppress
 from dataclasses import replace
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.cells import log
-from streamnet_connectors.live.source import (
+from streamnet_connectors.live import (
     Delivery,
     Partition,
     Poll,
     Position,
     Rejected,
     SourceOptions,
+    log,
 )
-from streamnet_connectors.polled.patience import Patience, StoppedError
-from streamnet_connectors.polled.reader import Reader
-from streamnet_connectors.polled.sweeper import Part, Place, sweep
+from streamnet_connectors.polled.reader import PolledReader
+from streamnet_connectors.polled.retry import RetryPolicy, StoppedError
+from streamnet_connectors.polled.sweeper import SweepBatch, SweepPosition, sweep
 
 MOST_REJECTED = 100_000  # in one sweep, since they wait in memory for its end
 PARTITION = "0"
 _NAP_SECONDS = 0.1
 
-_Message = tuple[Part, Sequence[Rejected]] | Exception
+_Message = tuple[SweepBatch, Sequence[Rejected]] | Exception
 
 
 class PolledSource:
+    """A `LiveSource` with one partition, which sweeps a `PolledReader` again and again."""
+
     replays = True
 
     def __init__(
-        self, name: str, reader: Reader, options: SourceOptions, position: Position
+        self, name: str, reader: PolledReader, options: SourceOptions, position: Position
     ) -> None:
-        self.name, self.usual_lateness = name, reader.usual_lateness
-        self._reader, self._rest = reader, options.poll_every or reader.rest
-        self._place = Place.restored(position)
+        self.name = name
+        self.usual_lateness = reader.usual_lateness
+        self._reader = reader
+        self._poll_seconds = options.poll_every or reader.poll_seconds
+        self._place = SweepPosition.restored(position)
         self._skip = options.start_at == "latest" and not (self._place.cursor or self._place.ahead)
         self._left: int | None = None  # events of the latest sweep that are still to come
-        self._patience = Patience(live=True)
+        self._retries = RetryPolicy(live=True)
         self._messages: queue.Queue[_Message] = queue.Queue(1)
         self._thread = threading.Thread(target=self._work, name="sweeps", daemon=True)
 
     def poll(self, timeout: float, paused: Set[str] = frozenset()) -> Poll:
+        """Return the next batch of a sweep, waiting up to `timeout` seconds for one."""
         if self._thread.ident is None:
             self._thread.start()
         deliveries = []
@@ -55,22 +60,25 @@ class PolledSource:
                 if isinstance(message, Exception):
                     raise message
                 part, rejected = message
-                self._place, self._left = part.place, part.left
+                self._place = part.place
+                self._left = part.left
                 if len(part.events) or rejected or part.filtered:
                     found = Delivery(PARTITION, part.events, part.offsets, rejected, part.filtered)
                     deliveries.append(found)
-        connected = not self._patience.failing
+        connected = not self._retries.failing
         at_end = connected and self._left == 0 and self._messages.empty()
         return Poll(deliveries, {PARTITION: Partition(at_end, self._left)}, connected)
 
     def position(self) -> Position:
+        """Return the position after the last batch that was delivered."""
         return self._place.saved()
 
     def commit(self, position: Position) -> None:
-        """A mailbox or portal is only read."""
+        """Do nothing, as a mailbox or portal is only read."""
 
     def close(self) -> None:
-        self._patience.stop.set()
+        """Tell the sweeping thread to stop, and wait briefly for it."""
+        self._retries.stop.set()
         if self._thread.is_alive():
             self._thread.join(2 * _NAP_SECONDS)
 
@@ -79,22 +87,25 @@ class PolledSource:
         with suppress(StoppedError), closing(self._reader):
             try:
                 if self._skip:
-                    place = self._pass_over(place)
+                    place = self._skip_existing(place)
                 while True:
                     place = self._sweep(place)
-                    self._patience.wait(self._rest)
+                    self._retries.wait(self._poll_seconds)
             except StoppedError:
                 raise
             except Exception as error:  # `poll` raises it
                 self._send(error)
 
-    def _pass_over(self, place: Place) -> Place:
-        """What is there already is read all the same, so as to be known if it comes again."""
-        for part in sweep(self._reader, place, self._patience, lambda bad: None):
+    def _skip_existing(self, place: SweepPosition) -> SweepPosition:
+        """Sweep without delivering, for a start at the latest record.
+
+        What is there already is read all the same, so as to be known if it comes again.
+        """
+        for part in sweep(self._reader, place, self._retries, lambda bad: None):
             place = part.place
         return place
 
-    def _sweep(self, place: Place) -> Place:
+    def _sweep(self, place: SweepPosition) -> SweepPosition:
         rejected: list[Rejected] = []
 
         def reject(bad: Rejected) -> None:
@@ -105,7 +116,7 @@ class PolledSource:
                     f"({bad.reason}). Check --time and --node."
                 )
 
-        for part in sweep(self._reader, place, self._patience, reject):
+        for part in sweep(self._reader, place, self._retries, reject):
             for note in part.notes:
                 log.info("%s", note)
             self._send((part, () if part.left else rejected))
@@ -114,6 +125,6 @@ class PolledSource:
 
     def _send(self, message: _Message) -> None:
         while True:
-            self._patience.wait(0)
+            self._retries.wait(0)
             with suppress(queue.Full):
                 return self._messages.put(message, timeout=_NAP_SECONDS)

@@ -9,77 +9,101 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamnet_connectors.live.decoder import Decoder
-from streamnet_connectors.live.json_fields import JsonFields
-from streamnet_connectors.live.source import Position, Rejected
+from streamnet_connectors.decode.decoder import Decoder
+from streamnet_connectors.decode.json_fields import JsonFields
+from streamnet_connectors.live import Position, Rejected
 from streamnet_connectors.names import hash_ids
-from streamnet_connectors.polled.haul import Haul
-from streamnet_connectors.polled.memory import Memory
-from streamnet_connectors.polled.patience import Patience, StoppedError
-from streamnet_connectors.polled.reader import Cursor, Reader, Record
+from streamnet_connectors.polled.buffer import SweepBuffer
+from streamnet_connectors.polled.reader import Cursor, PolledReader, PolledRecord
+from streamnet_connectors.polled.recent_events import RecentEvents
+from streamnet_connectors.polled.retry import RetryPolicy, StoppedError
 from streamnet_connectors.records import Events
 
-PART_EVENTS = 50_000
+PART_EVENTS = 50_000  # handed over at once
 
 
 @dataclass(frozen=True)
-class Place:
-    """A position, before it is written out."""
+class SweepPosition:
+    """Where a polled source has been read to, which may be inside a sweep."""
 
     cursor: Cursor
     reading: dict[str, Any]  # the decoder's state at the cursor
-    memory: Memory
+    recent: RecentEvents
     ahead: int = 0  # events after the cursor that were handed over already
 
     @classmethod
-    def restored(cls, position: Position) -> "Place":
+    def restored(cls, position: Position) -> "SweepPosition":
+        """Rebuild the position from what `saved` returned. An empty one is the start."""
         saved = position.get("sweep", {})
-        memory = Memory.restored(saved.get("memory", {}))
-        return cls(saved.get("cursor", {}), saved.get("reading", {}), memory, saved.get("ahead", 0))
+        recent = RecentEvents.restored(saved.get("memory", {}))
+        return cls(saved.get("cursor", {}), saved.get("reading", {}), recent, saved.get("ahead", 0))
 
     def saved(self) -> Position:
-        return {"sweep": vars(self) | {"memory": self.memory.saved}}
+        """Return the position as JSON. Checkpoints hold these keys."""
+        return {
+            "sweep": {
+                "cursor": self.cursor,
+                "reading": self.reading,
+                "memory": self.recent.saved,
+                "ahead": self.ahead,
+            }
+        }
 
 
 @dataclass(frozen=True)
-class Part:
-    """The last of a sweep has no events `left`, and tells of the records that are not events."""
+class SweepBatch:
+    """About `PART_EVENTS` events of a sweep, in time order.
+
+    The last of a sweep has no events `left`, and tells of the records that are not events.
+    """
 
     events: Events
     offsets: NDArray[np.int64]
     keys: NDArray[np.uint64]  # of each event: its id, or else the hash of its record's key
-    place: Place  # just after it
+    place: SweepPosition  # just after it
     left: int
     filtered: Mapping[str, int] = field(default_factory=dict)
     notes: Sequence[str] = ()
 
 
 def sweep(
-    reader: Reader, place: Place, patience: Patience, reject: Callable[[Rejected], None]
-) -> Iterator[Part]:
-    """At least one part. All reading, and every call of `reject`, comes before the first."""
+    reader: PolledReader,
+    place: SweepPosition,
+    retries: RetryPolicy,
+    reject: Callable[[Rejected], None],
+) -> Iterator[SweepBatch]:
+    """Read all that is new after `place`, and yield it in time order, in one batch or more.
+
+    All reading, and every call of `reject`, comes before the first batch.
+    """
     decoder = Decoder(reader.label, reader.layout, JsonFields, place.reading)
-    haul = Haul(decoder, reject)
+    buffer = SweepBuffer(decoder, reject)
 
-    def take(record: Record) -> None:
-        if patience.stop.is_set():
+    def take(record: PolledRecord) -> None:
+        if retries.stop.is_set():
             raise StoppedError
-        haul.add(record)
+        buffer.add(record)
 
-    ending = reader.sweep(place.cursor, take, patience)
-    rows, names, memory = haul.in_time_order(), tuple(haul.names), place.memory
-    looks = hash_ids(pl.Series(names, dtype=pl.String)) * np.uint64(reader.revises)
-    rows = rows.with_columns(look=looks[rows["node"].to_numpy()])
-    filtered = haul.filtered + Counter(ending.filtered)
-    if rows.height and (ending.repeats != "none" or place.ahead):
+    result = reader.sweep(place.cursor, take, retries)
+    rows = buffer.in_time_order()
+    names = tuple(buffer.names)
+    recent = place.recent
+    if reader.revises:
+        node_hashes = hash_ids(pl.Series(names, dtype=pl.String))
+    else:
+        node_hashes = np.zeros(len(names), np.uint64)
+    rows = rows.with_columns(node_hash=node_hashes[rows["node"].to_numpy()])
+    filtered = buffer.filtered + Counter(result.filtered)
+    if rows.height and (result.repeats != "none" or place.ahead):
         read = rows.height
-        rows, too_old, memory = memory.sift(rows, ending.repeats == "new keys")
+        rows, too_old, recent = recent.drop_repeats(rows, result.repeats == "new keys")
         # Those that an interrupted sweep handed over have been counted once.
         dropped = max(read - rows.height - place.ahead, 0)
         too_old = max(too_old - place.ahead, 0)
         filtered += Counter({"read before": dropped - too_old, "too old to recognise": too_old})
 
-    times, start = rows["time"].to_numpy(), 0
+    times = rows["time"].to_numpy()
+    start = 0
     while True:
         # Equal times stay together, since the memory forgets by time.
         stop = start + PART_EVENTS
@@ -87,20 +111,20 @@ def sweep(
             int(times.searchsorted(times[stop - 1], "right")) if stop < len(times) else len(times)
         )
         chosen = rows[start:stop]
-        memory = memory.plus(chosen) if chosen.height else memory
-        part = Part(
+        recent = recent.with_events(chosen) if chosen.height else recent
+        part = SweepBatch(
             _events(chosen, names, reader.layout.id is not None),
             chosen["offset"].to_numpy(),
             chosen["key"].to_numpy(),
-            replace(place, memory=memory, ahead=place.ahead + stop),
+            replace(place, recent=recent, ahead=place.ahead + stop),
             len(times) - stop,
         )
         if not part.left:
             break
         yield part
         start = stop
-    end = Place(ending.cursor, decoder.state(), memory)
-    yield replace(part, place=end, filtered=dict(filtered), notes=ending.notes)
+    end = SweepPosition(result.cursor, decoder.state(), recent)
+    yield replace(part, place=end, filtered=dict(filtered), notes=result.notes)
 
 
 def _events(rows: pl.DataFrame, names: Sequence[str], with_ids: bool) -> Events:

@@ -18,7 +18,9 @@ _HOST = re.compile(r"(?:\[[0-9a-f:.]+\]|[a-z0-9_-]{1,63}(?:\.[a-z0-9_-]{1,63})*)
 
 
 @dataclass(frozen=True)
-class Dataset:
+class SocrataDataset:
+    """A dataset on a portal, with any filters on its rows."""
+
     origin: str  # like https://data.example.org
     id: str
     filters: tuple[tuple[str, str], ...]  # the address's own $where, $q and column=value
@@ -30,14 +32,18 @@ class Dataset:
 
 
 def is_loopback(host: str | None) -> bool:
+    """Whether a host name or address means this machine."""
     try:
         return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
     except ValueError:
         return False
 
 
-def parse_dataset(address: str) -> Dataset:
-    """No message repeats the address, since a token could be anywhere in a wrong one."""
+def parse_dataset(address: str) -> SocrataDataset:
+    """Parse the address of a dataset's endpoint, download link or page.
+
+    No message repeats the address, since a token could be anywhere in a wrong one.
+    """
     wrong = InputError(
         "The address is not a Socrata dataset, like https://data.cityofchicago.org/resource/"
         "ijzp-q8t2.json. If it is a file, download it first."
@@ -63,4 +69,4 @@ def parse_dataset(address: str) -> Dataset:
             "The address may filter rows with $where, $q or column=value. Take its other "
             "parameters out: streamnet selects, orders and pages by itself."
         )
-    return Dataset(f"{parts.scheme}://{host[0]}", found["id"], filters)
+    return SocrataDataset(f"{parts.scheme}://{host[0]}", found["id"], filters)

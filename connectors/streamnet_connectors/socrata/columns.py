@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.table import quoted
 from streamnet_connectors.polled.reader import named_fields
 from streamnet_connectors.records import Layout
-from streamnet_connectors.socrata.portal import Answer
+from streamnet_connectors.socrata.portal import PortalResponse
+from streamnet_connectors.wording import quoted
 
 SYSTEM = (":id", ":created_at", ":updated_at")
 _COLUMN = re.compile(r"(?::@?)?[a-z_][a-z0-9_]*")  # nothing else ever enters a query as a name
@@ -16,8 +16,11 @@ _COLUMN = re.compile(r"(?::@?)?[a-z_][a-z0-9_]*")  # nothing else ever enters a 
 Paths = dict[str, list[str]]  # by the user's name: a column, then any keys inside it
 
 
-def find_columns(label: str, layout: Layout, sample: Answer) -> Paths:
-    """A name is that of the API, or of a download's header: `Primary Type` is `primary_type`."""
+def find_columns(label: str, layout: Layout, sample: PortalResponse) -> Paths:
+    """Return the path in a row of each field that the layout names.
+
+    A name is that of the API, or of a download's header: `Primary Type` is `primary_type`.
+    """
     columns = sample.columns or list(dict.fromkeys(key for row in sample.rows for key in row))
     listing = f"Its columns are {', '.join(map(quoted, columns[:80]))}."
     if not (layout.time and (layout.node or layout.grid)):

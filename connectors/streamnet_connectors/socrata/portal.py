@@ -18,10 +18,10 @@ from urllib.parse import quote, urlencode, urlsplit
 import msgspec
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.source import SourceOptions
-from streamnet_connectors.live.tls import tls_context, untrusted
-from streamnet_connectors.polled.patience import OutageError
-from streamnet_connectors.socrata.address import Dataset, is_loopback
+from streamnet_connectors.live import SourceOptions
+from streamnet_connectors.polled.retry import OutageError
+from streamnet_connectors.socrata.address import SocrataDataset, is_loopback
+from streamnet_connectors.tls import tls_context, untrusted
 
 MAX_ANSWER_BYTES = 128 << 20
 _TIMEOUT = 120  # seconds of silence
@@ -35,7 +35,9 @@ _CURES = {
 
 
 @dataclass(frozen=True)
-class Answer:
+class PortalResponse:
+    """The rows that one query returned."""
+
     rows: list[dict[str, Any]]  # a row has no key for a null
     columns: list[str] | None  # a portal may leave them out if they are many
 
@@ -46,7 +48,8 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
     def redirect_request(
         self, req: urllib.request.Request, fp: Any, code: int, msg: str, headers: Any, newurl: str
     ) -> urllib.request.Request | None:
-        old, new = urlsplit(req.full_url), urlsplit(newurl)
+        old = urlsplit(req.full_url)
+        new = urlsplit(newurl)
         local = old.scheme == new.scheme and is_loopback(old.hostname) and is_loopback(new.hostname)
         if new.scheme != "https" and not local:
             raise InputError(
@@ -59,12 +62,15 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
         return following
 
 
-class Portal:
-    def __init__(self, dataset: Dataset, options: SourceOptions) -> None:
+class PortalClient:
+    """Sends SoQL queries about one dataset, with any app token."""
+
+    def __init__(self, dataset: SocrataDataset, options: SourceOptions) -> None:
         token = options.app_token
         if token and not (token.isascii() and token.isprintable()):
             raise InputError("STREAMNET_APP_TOKEN has characters that no token has. Set it anew.")
-        self._dataset, self._token = dataset, token
+        self._dataset = dataset
+        self._token = token
         self._host = urlsplit(dataset.origin).netloc
         # A proxy would carry a plain request for this machine, and its token, to another.
         direct = is_loopback(urlsplit(dataset.origin).hostname)
@@ -74,12 +80,13 @@ class Portal:
             _Redirects,
         )
 
-    def ask(self, query: list[tuple[str, str]]) -> Answer:
-        """Raises `OutageError` or `InputError`."""
+    def request(self, query: list[tuple[str, str]]) -> PortalResponse:
+        """Send one query. Raises `OutageError` if waiting may help, and else `InputError`."""
         status, headers, body = self._get(urlencode(query, quote_via=quote))
         if status in _TRY_LATER:
             doing = "is throttling requests" if status == 429 else "has no answer yet"
-            hint = " STREAMNET_APP_TOKEN raises the limit." * (status == 429 and not self._token)
+            token_helps = status == 429 and not self._token
+            hint = " STREAMNET_APP_TOKEN raises the limit." if token_helps else ""
             message = f"{self._host} {doing} (HTTP {status}).{hint}"
             raise OutageError(message, answered=True, wait=_asked_wait(headers))
         if status != 200:
@@ -98,10 +105,10 @@ class Portal:
             # Such as a page about maintenance, or an answer that broke off.
             raise OutageError(f"{self._host} did not answer with a JSON list of rows.") from None
         with suppress(msgspec.DecodeError, UnicodeError):
-            return Answer(
+            return PortalResponse(
                 rows, msgspec.json.decode(headers["X-SODA2-Fields"] or "", type=list[str])
             )
-        return Answer(rows, None)
+        return PortalResponse(rows, None)
 
     def _get(self, query: str) -> tuple[int, Message, bytes]:
         request = urllib.request.Request(
@@ -145,7 +152,7 @@ class Portal:
 
 
 def _asked_wait(headers: Message) -> float:
-    """Retry-After is a number of seconds, or a date."""
+    """Return the seconds that Retry-After asks for, as a number or a date, or else 0."""
     text = headers.get("Retry-After", "").strip()
     with suppress(ValueError, OverflowError, IndexError):
         return (

@@ -7,93 +7,104 @@ from functools import partial
 from typing import Any
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.live.source import SourceOptions
-from streamnet_connectors.polled.patience import Patience
-from streamnet_connectors.polled.reader import Cursor, Ending, Record, Take
+from streamnet_connectors.live import SourceOptions
+from streamnet_connectors.polled.reader import Cursor, PolledRecord, RecordSink, SweepResult
+from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_connectors.records import Layout
-from streamnet_connectors.socrata.address import Dataset
+from streamnet_connectors.socrata.address import SocrataDataset
 from streamnet_connectors.socrata.columns import Paths, cell, find_columns
-from streamnet_connectors.socrata.portal import Answer, Portal
+from streamnet_connectors.socrata.portal import PortalClient, PortalResponse
 
 PAGE_ROWS = 50_000
 _SAMPLE_ROWS = 20
 _STAMP = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9:.]+Z")  # these sort as text
 
 
-class Socrata:
-    """The cursor holds the latest `:updated_at` that was read.
+class SocrataReader:
+    """A `PolledReader` of a dataset.
 
-    So a row is found by when it was published, however long after its own time that is.
+    The cursor holds the latest `:updated_at` that was read. So a row is found by when it was
+    published, however long after its own time that is.
     """
 
     # A portal is seldom renewed more than daily, and some hold the latest week back.
-    rest, usual_lateness, revises = 900.0, "14d", True
+    poll_seconds = 900.0
+    usual_lateness = "14d"
+    revises = True
 
-    def __init__(self, dataset: Dataset, layout: Layout, options: SourceOptions) -> None:
+    def __init__(self, dataset: SocrataDataset, layout: Layout, options: SourceOptions) -> None:
         if layout.grid:
             layout = replace(layout, lat=layout.lat or "latitude", lon=layout.lon or "longitude")
-        self.label, self.layout = f"the {dataset}", layout
-        self._dataset, self._portal = dataset, Portal(dataset, options)
+        self.label = f"the {dataset}"
+        self.layout = layout
+        self._dataset = dataset
+        self._portal = PortalClient(dataset, options)
         self._paths: Paths = {}
 
-    def sweep(self, cursor: Cursor, take: Take, patience: Patience) -> Ending:
+    def sweep(self, cursor: Cursor, take: RecordSink, retries: RetryPolicy) -> SweepResult:
+        """Pass on each row that was added or changed since the cursor."""
         if not self._paths:
-            sample = self._ask(patience, {"$limit": str(_SAMPLE_ROWS)})
+            sample = self._request(retries, {"$limit": str(_SAMPLE_ROWS)})
             self._paths = find_columns(self.label, self.layout, sample)
         since: str = cursor.get("updated_at", "")
         extremes = "max(:updated_at) AS newest, min(:created_at) AS oldest"
-        span = next(iter(self._ask(patience, {"$select": extremes}).rows), {})
+        span = next(iter(self._request(retries, {"$select": extremes}).rows), {})
         if span.get("newest") is None or self._stamp(span, "newest") <= since:
-            return Ending({"updated_at": since})
+            return SweepResult({"updated_at": since})
         # A row that changes while the pages are read passes this bound, and waits for next time.
         bounds = [f":updated_at <= {_literal(span['newest'])}"]
         if since:
             bounds.append(f":updated_at > {_literal(since)}")
         latest = since
-        for number, row in enumerate(self._rows(patience, bounds), 1):
+        for number, row in enumerate(self._rows(retries, bounds), 1):
             if row.get(":updated_at") != latest:
                 latest = max(latest, self._stamp(row, ":updated_at"))
             fields = {name: cell(row, path) for name, path in self._paths.items()}
-            take(Record(number, f"row {row[':id']}", row[":id"], fields))
+            take(PolledRecord(number, f"row {row[':id']}", row[":id"], fields))
         if not since:
-            return Ending({"updated_at": latest})
+            return SweepResult({"updated_at": latest})
         if self._stamp(span, "oldest") <= since:
-            return Ending({"updated_at": latest}, "same keys")
+            return SweepResult({"updated_at": latest}, "same keys")
         note = f"Every row of {self.label} was replaced, so all of it was read again."
-        return Ending({"updated_at": latest}, "new keys", notes=[note])
+        return SweepResult({"updated_at": latest}, "new keys", notes=[note])
 
     def close(self) -> None:
-        """It keeps no connection open."""
+        """Do nothing, as no connection is kept open."""
 
-    def _rows(self, patience: Patience, bounds: list[str]) -> Iterator[dict[str, Any]]:
-        """Each page starts after an `:id`. With an offset, a deletion would make it skip a row."""
+    def _rows(self, retries: RetryPolicy, bounds: list[str]) -> Iterator[dict[str, Any]]:
+        """Yield the rows that meet the SoQL conditions in `bounds`, a page at a time.
+
+        Each page starts after an `:id`. With an offset, a deletion would make it skip a row.
+        """
         columns = dict.fromkeys([":id", ":updated_at", *(path[0] for path in self._paths.values())])
         query = {"$select": ", ".join(columns), "$order": ":id", "$limit": str(PAGE_ROWS)}
         after: list[str] = []
         ends = set()
         # A portal may cap its pages, so only an empty one is the end.
-        while rows := self._ask(patience, query, bounds + after).rows:
+        while rows := self._request(retries, query, bounds + after).rows:
             if not all(isinstance(row.get(":id"), str) for row in rows) or rows[-1][":id"] in ends:
-                raise self._odd("does not page its rows by :id")
+                raise self._unsupported("does not page its rows by :id")
             ends.add(rows[-1][":id"])
             after = [f":id > {_literal(rows[-1][':id'])}"]
             yield from rows
 
-    def _ask(self, patience: Patience, query: dict[str, str], where: Sequence[str] = ()) -> Answer:
+    def _request(
+        self, retries: RetryPolicy, query: dict[str, str], where: Sequence[str] = ()
+    ) -> PortalResponse:
         filters = self._dataset.filters
         conditions = [*(f"({text})" for name, text in filters if name == "$where"), *where]
         pairs = [*query.items(), *(pair for pair in filters if pair[0] != "$where")]
         if conditions:
             pairs.append(("$where", " AND ".join(conditions)))
-        return patience.retry(partial(self._portal.ask, pairs))
+        return retries.retry(partial(self._portal.request, pairs))
 
     def _stamp(self, row: dict[str, Any], name: str) -> str:
         stamp = row.get(name)
         if not isinstance(stamp, str) or not _STAMP.fullmatch(stamp):
-            raise self._odd("does not say when its rows were updated")
+            raise self._unsupported("does not say when its rows were updated")
         return stamp
 
-    def _odd(self, fault: str) -> InputError:
+    def _unsupported(self, fault: str) -> InputError:
         return InputError(
             f"The {self._dataset} {fault}. Use the dataset that it is a view of, or download it "
             "as CSV."

@@ -4,7 +4,7 @@ from collections import Counter
 
 import polars as pl
 
-from streamnet_connectors.timestamps.written import without_clock
+from streamnet_connectors.timestamps.datetimes import without_clock
 
 BARE_CLOCK = "^[0-9]{1,6}$"
 

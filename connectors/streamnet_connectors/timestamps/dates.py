@@ -7,7 +7,7 @@ from datetime import date
 from functools import lru_cache
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.timestamps.result import Fault
+from streamnet_connectors.timestamps.result import TimeFault
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
@@ -37,9 +37,11 @@ _UNORDERED = re.compile(r"(\d\d?) (\d\d?) (\d{4}|\d\d)", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Days:
+class ParsedDays:
+    """What some distinct dates mean. A text that is no date is in neither mapping."""
+
     days: dict[str, int]  # since 1970-01-01, by the date's text
-    faults: dict[str, Fault]  # for dates that are well formed and still unusable
+    faults: dict[str, TimeFault]  # for dates that are well formed and still unusable
 
 
 @lru_cache(maxsize=1 << 15)
@@ -67,9 +69,9 @@ def decide_order(texts: Iterable[str]) -> tuple[str | None, tuple[str, ...]]:
     fits = {name: sum(name in found for found in options) for name in _ORDERS}
     order = max(fits, key=fits.__getitem__)
     if _tighter_year_first(options, order):
-        return Fault.YEAR_FIRST, ()
+        return TimeFault.YEAR_FIRST, ()
     if min(fits.values()) == len(options):
-        return Fault.UNDECIDED_ORDER, ()
+        return TimeFault.UNDECIDED_ORDER, ()
     return order, (f"Dates are read {_ORDERS[order]}, the only order that fits the column.",)
 
 
@@ -94,11 +96,12 @@ def misordered(texts: Iterable[str], order: str) -> str | None:
     )
 
 
-def read_days(texts: Iterable[str], order: str | None) -> Days:
+def read_days(texts: Iterable[str], order: str | None) -> ParsedDays:
     """Reads distinct dates in an order that was given, or that `decide_order` gave."""
-    if order is not None and order not in _ORDERS and not isinstance(order, Fault):
+    if order is not None and order not in _ORDERS and not isinstance(order, TimeFault):
         raise InputError(f'"{order}" is not a date order. Give --date-order dmy or mdy.')
-    days, faults = {}, {}
+    days = {}
+    faults = {}
     for text in texts:
         found = readings(text)
         if "any" in found:
@@ -108,12 +111,12 @@ def read_days(texts: Iterable[str], order: str | None) -> Days:
         elif order in found:
             days[text] = found[order]
         elif order in _ORDERS:
-            faults[text] = Fault.OTHER_ORDER
-        elif order != Fault.YEAR_FIRST and found.get("dmy") == found.get("mdy"):
+            faults[text] = TimeFault.OTHER_ORDER
+        elif order != TimeFault.YEAR_FIRST and found.get("dmy") == found.get("mdy"):
             days[text] = found["dmy"]
         else:
-            faults[text] = Fault(order or Fault.UNDECIDED_ORDER)
-    return Days(days, faults)
+            faults[text] = TimeFault(order or TimeFault.UNDECIDED_ORDER)
+    return ParsedDays(days, faults)
 
 
 def _tighter_year_first(options: list[dict[str, int]], order: str) -> bool:

@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.timestamps.result import Fault, Times, fault_where, within_reach
+from streamnet_connectors.timestamps.result import ParsedTimes, TimeFault, fault_where, within_range
 
 # Each unit's length in nanoseconds, and its names, the full one first.
 _UNITS = {
@@ -24,7 +24,8 @@ _SCALE = 18  # decimal places kept, enough for a nanosecond in a day
 COMPACT_DATE = (
     r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?)?$"
 )
-_SERIAL_1970, _SERIAL_2064 = 25569, 60000
+_SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
+_SERIAL_2064 = 60000
 
 
 def unit_in_name(name: str) -> str | None:
@@ -49,6 +50,7 @@ def land_on_seconds(numbers: pl.Series) -> pl.Series:
 
 
 def serials_as_dates(numbers: pl.Series) -> pl.Series:
+    """Respell a spreadsheet's day numbers as dates and clock times, to the second."""
     # Spreadsheets keep too few digits for a fraction of a second to mean anything.
     seconds = ((numbers.cast(pl.Float64) - _SERIAL_1970) * 86400).round().cast(pl.Int64)
     return (seconds * 1000).cast(pl.Datetime("ms")).dt.to_string("%Y-%m-%d %H:%M:%S")
@@ -60,10 +62,11 @@ def are_compact_dates(numbers: pl.Series) -> bool:
 
 
 def compact_as_dates(numbers: pl.Series) -> pl.Series:
+    """Respell numbers like 202403311405 as 2024-03-31 14:05."""
     return numbers.str.replace(COMPACT_DATE, "${1}-${2}-${3} ${4}:${5}:${6}").str.strip_chars(": ")
 
 
-def parse_numbers(numbers: pl.Series, unit: str | None) -> Times:
+def parse_numbers(numbers: pl.Series, unit: str | None) -> ParsedTimes:
     """Reads integers or plain decimal text. Without a unit, each one's size gives it."""
     if unit is not None and unit not in _UNITS:
         raise InputError(f'"{unit}" is not a time unit. Give --time-unit {", ".join(_UNITS)}.')
@@ -76,10 +79,10 @@ def parse_numbers(numbers: pl.Series, unit: str | None) -> Times:
         one = pl.lit(10**_SCALE, pl.Int128)
         scaled = number.cast(pl.Decimal(38, _SCALE), strict=False).to_physical()
         nanos = scaled // one * length + (scaled % one * length + one // 2) // one
-    query = numbers.to_frame("number").lazy().select(within_reach(nanos))
+    query = numbers.to_frame("number").lazy().select(within_range(nanos))
     result = query.collect(engine="streaming").to_series()
-    faults = pl.select(fault_where(result.is_null(), Fault.OUT_OF_RANGE)).to_series()
-    return Times(result, faults)
+    faults = pl.select(fault_where(result.is_null(), TimeFault.OUT_OF_RANGE)).to_series()
+    return ParsedTimes(result, faults)
 
 
 def is_small(nanos: pl.Series) -> pl.Series:

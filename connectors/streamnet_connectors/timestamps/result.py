@@ -6,7 +6,7 @@ from enum import StrEnum
 import polars as pl
 
 
-class Fault(StrEnum):
+class TimeFault(StrEnum):
     """Why a value is not a time. Each reads on from the quoted value and ends with the cure."""
 
     BLANK = "is blank where a time should be. Fill it in, or remove the row."
@@ -38,24 +38,25 @@ class Fault(StrEnum):
 
 
 @dataclass(frozen=True)
-class Times:
+class ParsedTimes:
     """A time or a fault for each row."""
 
     nanos: pl.Series  # Int64 since 1970-01-01 UTC; null where the row failed
-    faults: pl.Series  # the text of a `Fault` where the row failed, else null
+    faults: pl.Series  # the text of a `TimeFault` where the row failed, else null
     notes: tuple[str, ...] = ()  # what was assumed, as sentences
     unclear: int = 0  # times that a change of the clocks skipped or showed twice
 
 
-FAULT = pl.Enum([fault.value for fault in Fault])
+FAULT = pl.Enum([fault.value for fault in TimeFault])
 _REACH = 9_214_560_000 * 10**9  # from 1970 back to 1678 and on to 2262, which Int64 just holds
 
 
-def fault_where(condition: pl.Expr | pl.Series, fault: Fault) -> pl.Expr:
+def fault_where(condition: pl.Expr | pl.Series, fault: TimeFault) -> pl.Expr:
+    """Return `fault` where a condition holds, and null elsewhere."""
     return pl.when(condition).then(pl.lit(fault.value, FAULT))
 
 
-def within_reach(nanos: pl.Expr) -> pl.Expr:
+def within_range(nanos: pl.Expr) -> pl.Expr:
     """Wide integers as Int64, or null where they leave the supported years."""
     narrow = nanos.cast(pl.Int64, strict=False)
     return pl.when(narrow.is_between(-_REACH, _REACH)).then(narrow)

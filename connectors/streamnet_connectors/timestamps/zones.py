@@ -16,6 +16,7 @@ _BEFORE_A_GAP = 2 * _DAY  # no clock has jumped by more than a day
 
 
 def check_zone(zone: str) -> None:
+    """Refuse a name that is not in the time zone database."""
     try:
         pl.Series([0]).cast(pl.Datetime("ns")).dt.replace_time_zone(zone)
     except pl.exceptions.PolarsError:
@@ -54,7 +55,8 @@ def to_utc(wall: pl.Series, zone: str, *, distinct: bool | pl.Series) -> tuple[p
     rows = rows.filter(exact.is_null())
     if rows.is_empty():
         return utc, 0
-    unclear, earlier = wall.gather(rows), pl.lit("earliest")
+    unclear = wall.gather(rows)
+    earlier = pl.lit("earliest")
     turn = earlier
     if distinct is not False:
         group = 0 if distinct is True else distinct.gather(rows)
@@ -65,6 +67,7 @@ def to_utc(wall: pl.Series, zone: str, *, distinct: bool | pl.Series) -> tuple[p
 
 
 def unclear_notes(unclear: int, zone: str) -> tuple[str, ...]:
+    """Return a note on the `unclear` times that a clock change skipped or repeated, if any."""
     note = (
         f"Times that clocks in {zone} skipped or showed twice ({unclear:,}) are kept, "
         "and may be an hour out."

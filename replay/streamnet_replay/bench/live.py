@@ -17,7 +17,7 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from streamnet.model.durations import DAY, MINUTE
-from streamnet_connectors.live.source import Access
+from streamnet_connectors.live import Access
 from streamnet_connectors.records import Events, Layout
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
 from streamnet_replay.broker import LocalBroker, broker_binary, free_port

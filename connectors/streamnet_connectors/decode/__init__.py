@@ -1,0 +1,1 @@
+"""Decodes the raw records of any live source into events, rejections and filter counts."""

@@ -1,0 +1,184 @@
+"""From raw records to events, rejections and counts of what was filtered."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamnet_connectors.decode.fields import DropReason, FieldValues
+from streamnet_connectors.files.columns import extra_roles
+from streamnet_connectors.live import Delivery, Rejected
+from streamnet_connectors.names import hash_ids, number_names
+from streamnet_connectors.records import Events, Layout
+from streamnet_connectors.selection import PROBLEMS, Selection
+from streamnet_connectors.timestamps.streaming import StreamingTimeParser, TimeFormat
+from streamnet_connectors.wording import quoted
+
+MAX_RECORD_BYTES = 1 << 20
+
+_NO_VALUE = DropReason("no value", "is a record without a value. Send a JSON object.")
+_TOO_LARGE = DropReason(
+    "record too large", f"is over {MAX_RECORD_BYTES:,} bytes. Send fewer fields."
+)
+_NOT_TEXT = DropReason("not UTF-8", "is not UTF-8 text. Have its sender write UTF-8.")
+
+
+class FieldExtractor(Protocol):
+    """A record format: it finds the fields for each role, and takes them from records."""
+
+    def extract(self, records: pl.DataFrame) -> FieldValues:
+        """Return the chosen fields of `records`, which have a `row` and a `text`."""
+
+    def state(self) -> dict[str, Any]:
+        """Return where the fields were found, as JSON for a saved position."""
+
+    def restore_compatible(self, former: dict[str, Any], roles: Collection[str]) -> None:
+        """Keep what still holds from a state under other flags, of which `roles` are unchanged."""
+
+
+F = TypeVar("F", bound=FieldExtractor)
+
+
+@dataclass(frozen=True)
+class RawBatch:
+    """Consecutive records of one partition, as they arrived."""
+
+    partition: str
+    offsets: Sequence[int]
+    values: Sequence[bytes | None]
+
+
+def as_text(values: Sequence[bytes | None]) -> tuple[pl.Series, dict[int, DropReason]]:
+    """Each value as text, or else null, with the reason by its row."""
+    raw = pl.Series("text", values, pl.Binary)
+    large = raw.bin.size().fill_null(0) > MAX_RECORD_BYTES
+    dropped = dict.fromkeys(raw.is_null().arg_true(), _NO_VALUE)
+    try:
+        text = raw.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        text = pl.Series("text", [_decode(value) for value in values], pl.String)
+        dropped = dict.fromkeys(text.is_null().arg_true(), _NOT_TEXT) | dropped
+    if large.any():
+        dropped |= dict.fromkeys(large.arg_true(), _TOO_LARGE)
+        text = text.set(large, None)
+    return text.str.replace_all("\ufeff", "", literal=True), dropped
+
+
+def _decode(value: bytes | None) -> str | None:
+    try:
+        return None if value is None else value.decode()
+    except UnicodeDecodeError:
+        return None
+
+
+class Decoder(Generic[F]):
+    """Turns raw records into events, with the same result however they are batched.
+
+    `fields` makes the record format. `saved` is an earlier `state`, or empty.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        layout: Layout,
+        fields: Callable[[str, Layout, dict[str, Any]], F],
+        saved: Mapping[str, Any],
+    ) -> None:
+        self._selection = Selection(layout)
+        self._extras = extra_roles(layout)
+        others = [[role, name] for role, name in self._extras.items() if role != "id"]
+        self._asked = [list(layout.time), layout.node, layout.id, *others]
+        # What was settled for other fields does not hold for these.
+        asked = saved.get("asked", self._asked)
+        settled = saved.get("fields", {})
+        self.fields = fields(label, layout, settled if asked == self._asked else {})
+        if asked != self._asked:
+            same = asked[:2] == self._asked[:2]
+            self.fields.restore_compatible(settled, ("time", "clock", "node") if same else ())
+        time_format = saved.get("times", {}) if asked[0] == self._asked[0] else {}
+        self._times = StreamingTimeParser(layout, TimeFormat.restored(time_format))
+        self._with_ids = layout.id is not None
+
+    def state(self) -> dict[str, Any]:
+        """Return all that was inferred about fields and times, as JSON for a saved position."""
+        times = self._times.time_format.saved()
+        return {"asked": self._asked, "fields": self.fields.state(), "times": times}
+
+    def decode(
+        self, batches: Sequence[RawBatch], envelope: Sequence[pl.Series] = ()
+    ) -> list[Delivery]:
+        """Decode all batches in one pass, and return a delivery for each.
+
+        `envelope` has more columns for their rows, in order. If no batch has a record, the list is
+        empty.
+        """
+        values = [value for batch in batches for value in batch.values]
+        if not values:
+            return []
+        text, dropped = as_text(values)
+        records = pl.DataFrame([text, *envelope]).with_row_index("row").drop_nulls("text")
+        cells = self.fields.extract(records)
+        dropped |= cells.dropped
+        rows, events, bad_times = self._events(cells, dropped)
+
+        deliveries = []
+        start = 0
+        judged = np.array(sorted(dropped), np.int64)
+        for batch in batches:
+            span = start, start + len(batch.values)
+            rejected = []
+            filtered = Counter[str]()
+            for row in judged[slice(*judged.searchsorted(span))].tolist():
+                reason, problem = dropped[row]
+                if problem is None:
+                    filtered[reason] += 1
+                    continue
+                value = values[row]
+                shown = bad_times.get(row, (value or b"")[:400].decode(errors="replace"))
+                kept = value and value[:MAX_RECORD_BYTES]
+                detail = f"{quoted(shown)} {problem}"
+                rejected.append(Rejected(batch.offsets[row - start], reason, detail, kept))
+            own = slice(*rows.searchsorted(span))
+            offsets = np.asarray(batch.offsets, np.int64)[rows[own] - start]
+            part = _with_own_names(events.take(own))
+            deliveries.append(Delivery(batch.partition, part, offsets, rejected, dict(filtered)))
+            start = span[1]
+        return deliveries
+
+    def _events(
+        self, cells: FieldValues, dropped: dict[int, DropReason]
+    ) -> tuple[NDArray[np.int64], Events, dict[int, str]]:
+        """The rows that are events, those events, and each time that could not be read."""
+        bad_times: dict[int, str] = {}
+        rows = cells.rows
+        if rows is None or rows.is_empty():
+            none = np.empty(0, np.int64)
+            ids = none.astype(np.uint64) if self._with_ids else None
+            return none, Events(none, none.astype(np.int32), (), ids), bad_times
+        unseen = {role: pl.lit(None, pl.String) for role in self._extras if role not in rows}
+        rows = self._selection.assign_nodes(rows.with_columns(**unseen))
+        for row, skip in rows.select("row", "skip").drop_nulls().iter_rows():
+            dropped[row] = DropReason(skip, PROBLEMS.get(skip))
+        rows = rows.drop_nulls("node")
+        clocks = rows.get_column("clock", default=None)
+        times = self._times.read(rows["time"], clocks, cells.time_name)
+        rows = rows.with_columns(nanos=times.nanos, fault=times.faults)
+        if times.nanos.has_nulls():
+            for bad in rows.filter(times.nanos.is_null()).iter_rows(named=True):
+                dropped[bad["row"]] = DropReason("unreadable time", bad["fault"])
+                bad_times[bad["row"]] = " ".join(filter(None, [bad["time"], bad.get("clock")]))
+            rows = rows.drop_nulls("nanos")
+        ids = hash_ids(rows["id"]) if self._with_ids else None
+        events = Events(rows["nanos"].to_numpy(writable=True), *number_names(rows["node"]), ids)
+        return rows["row"].to_numpy().astype(np.int64), events, bad_times
+
+
+def _with_own_names(events: Events) -> Events:
+    """Renumber the nodes so that `names` has only those that occur."""
+    used, nodes = np.unique(events.nodes, return_inverse=True)
+    names = tuple(events.names[at] for at in used.tolist())
+    return Events(events.times, nodes.astype(np.int32), names, events.ids)

@@ -1,0 +1,201 @@
+"""Takes the chosen fields from JSON objects, with the same parser that reads files."""
+
+import json
+from collections.abc import Collection
+from contextlib import suppress
+from typing import Any
+
+import polars as pl
+
+from streamnet_connectors.decode.fields import (
+    DropReason,
+    FieldValues,
+    choose_and_log,
+    has_time,
+    list_fields,
+    missing_fields,
+    unclear_fields_error,
+)
+from streamnet_connectors.errors import InputError
+from streamnet_connectors.files.columns import (
+    choose_time_and_node,
+    extra_roles,
+    find_extra,
+    flag_of,
+    names_place,
+    normalise_name,
+)
+from streamnet_connectors.files.formats.json_lines import (
+    FieldPath,
+    holds_object,
+    leaves,
+    selector,
+    with_nulls,
+)
+from streamnet_connectors.files.formats.json_values import NESTED, NOT_ONE_VALUE, with_exact_values
+from streamnet_connectors.files.table import SAMPLE_ROWS, TextTable
+from streamnet_connectors.live import log
+from streamnet_connectors.records import Layout, ReadLog
+from streamnet_connectors.wording import quoted
+
+ENVELOPE = ("@key", "@timestamp")  # of a Kafka record; a real field of the same name wins
+NOT_AN_OBJECT = DropReason(
+    "not a JSON object", "is not one whole JSON object, nested less than 128 deep. Fix its sender."
+)
+_TEXT = pl.col("text")
+_OPENS = _TEXT.str.contains(r"^\s*\{")
+
+
+def is_object() -> pl.Expr:
+    """Whether the `text` column holds one JSON object."""
+    return _OPENS & holds_object(_TEXT)
+
+
+class JsonFields:
+    """The `FieldExtractor` for JSON objects.
+
+    The first object that has a time and a node settles where they are, for good. Any other field
+    may be left out of a record, so it is settled by the first that has it.
+    """
+
+    def __init__(self, label: str, layout: Layout, saved: dict[str, Any]) -> None:
+        self._label = label
+        self._layout = layout
+        self._paths: dict[str, FieldPath] = {role: tuple(path) for role, path in saved.items()}
+        self._extras = extra_roles(layout)
+        self._misses = 0
+
+    def state(self) -> dict[str, Any]:
+        """Return the path of each role's field."""
+        return {role: list(path) for role, path in self._paths.items()}
+
+    def restore_compatible(self, former: dict[str, Any], roles: Collection[str]) -> None:
+        """Keep the paths of `roles` from a state that was saved under other flags."""
+        self._paths = {role: tuple(path) for role, path in former.items() if role in roles}
+
+    def extract(self, records: pl.DataFrame) -> FieldValues:
+        """Return the text of each role's field, and why any record is dropped.
+
+        `records` has a `row`, a `text`, and any part of the envelope that the layout names.
+        """
+        records = records.with_columns(with_nulls(_TEXT))
+        dropped: dict[int, DropReason] = {}
+        if not self._paths or self._lacking():
+            self._infer(records, dropped)
+            records = records.filter(~pl.col("row").is_in(list(dropped)))
+        if not self._paths:
+            return FieldValues(None, "", dropped)
+        inner = {
+            role: pl.when(_OPENS).then(_TEXT.str.json_path_match(selector(path, self._label)))
+            for role, path in self._paths.items()
+        }
+        rows = with_exact_values(records.with_columns(**inner), self._paths)
+        dropped |= dict.fromkeys(
+            rows["row"].filter(rows["nested"]), DropReason(NESTED, NOT_ONE_VALUE)
+        )
+        needed = [role for role in self._paths if role not in self._extras]
+        # A broken record yields no field, so only such records need a second look.
+        fieldless = rows.filter(pl.all_horizontal(pl.col(needed).is_null()))
+        if fieldless.height:
+            dropped |= dict.fromkeys(fieldless.filter(~is_object())["row"], NOT_AN_OBJECT)
+        for role, (key, *deeper) in self._paths.items():
+            if key in ENVELOPE and key in rows.columns and not deeper:
+                rows = rows.with_columns(pl.coalesce(role, key))
+        gaps = rows.filter(pl.any_horizontal(pl.col(needed).is_null()))
+        for record in gaps.iter_rows(named=True):
+            if record["row"] not in dropped:
+                fields = _fields(record)
+                empty = [self._paths[role] for role in needed if record[role] is None]
+                if missing := [".".join(path) for path in empty if path not in fields]:
+                    dropped[record["row"]] = _missing(quoted(missing[0]))
+        if dropped:
+            rows = rows.filter(~pl.col("row").is_in(list(dropped)))
+        return FieldValues(rows.select("row", *self._paths), ".".join(self._paths["time"]), dropped)
+
+    def _lacking(self) -> dict[str, str | None]:
+        return {role: name for role, name in self._extras.items() if role not in self._paths}
+
+    def _infer(self, records: pl.DataFrame, dropped: dict[int, DropReason]) -> None:
+        dropped |= dict.fromkeys(records.filter(~is_object())["row"], NOT_AN_OBJECT)
+        for record in records.iter_rows(named=True):
+            if record["row"] in dropped:
+                continue
+            fields = _fields(record)
+            first = not self._paths
+            if first and not self._infer_time_and_node(fields):
+                dropped[record["row"]] = _missing(self._unfound(fields))
+                continue
+            for role, wanted in self._lacking().items():
+                self._infer_extra(fields, role, wanted)
+                if first and role not in self._paths:
+                    _warn_of(f"{quoted(wanted or role)} for {flag_of(role)}", fields)
+            if not self._lacking():
+                return
+
+    def _infer_extra(self, fields: dict[FieldPath, str], role: str, wanted: str | None) -> None:
+        if wanted is None:
+            possible = any(names_place(path[-1], role) for path in fields)
+        else:
+            possible = _may_hold(fields, wanted)
+        if possible:
+            with suppress(InputError):
+                column = find_extra(self._table(fields), role, wanted, ReadLog())
+                self._paths[role] = list(fields)[column]
+
+    def _infer_time_and_node(self, fields: dict[FieldPath, str]) -> bool:
+        layout = self._layout
+        named = [*layout.time, *filter(None, [layout.node])]
+        guessing = not (layout.time and (layout.node or layout.grid))
+        names = _names(fields)
+        if all(_may_hold(fields, name) for name in named):
+            table = self._table(fields)
+            try:
+                chosen = choose_and_log(choose_time_and_node, table, layout)
+            except InputError:
+                if guessing and (layout.time or has_time(table)):
+                    raise unclear_fields_error(
+                        self._label, names, missing_fields(layout, names)
+                    ) from None
+            else:
+                self._paths = {role: list(fields)[column] for role, column in chosen.items()}
+                return True
+        self._misses += 1
+        if guessing and self._misses >= SAMPLE_ROWS:
+            raise unclear_fields_error(self._label, names, missing_fields(layout, names))
+        if self._misses == 1:
+            _warn_of(self._unfound(fields), fields)
+        return False
+
+    def _unfound(self, fields: dict[FieldPath, str]) -> str:
+        return missing_fields(self._layout, _names(fields)) or "for --time or --node"
+
+    def _table(self, fields: dict[FieldPath, str]) -> TextTable:
+        sample = tuple(pl.Series([value]) for value in fields.values())
+        return TextTable(self._label, _names(fields), sample, lambda columns: iter(()))
+
+
+def _fields(record: dict[str, Any]) -> dict[FieldPath, str]:
+    fields = dict(leaves(json.loads(record["text"])))
+    for name in ENVELOPE:
+        if record.get(name) is not None:
+            fields.setdefault((name,), record[name])
+    return fields
+
+
+def _names(fields: dict[FieldPath, str]) -> tuple[str, ...]:
+    return tuple(".".join(path) for path in fields)
+
+
+def _warn_of(field: str, fields: dict[FieldPath, str]) -> None:
+    log.warning("The first record has no field %s.%s", field, list_fields(_names(fields)))
+
+
+def _may_hold(fields: dict[FieldPath, str], wanted: str) -> bool:
+    """A cheap test that spares building a table for every record of a misnamed feed."""
+    return wanted.strip().isdigit() or normalise_name(wanted) in (
+        normalise_name(".".join(path)) for path in fields
+    )
+
+
+def _missing(field: str) -> DropReason:
+    return DropReason("missing field", f"has no field {field}. Add it, or check --time and --node.")

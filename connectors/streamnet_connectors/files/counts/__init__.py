@@ -1,0 +1,1 @@
+"""Reads tables of counts: wide, long, or with the times across the top."""

@@ -1,0 +1,154 @@
+"""Reads files that have a row per event.
+
+A source is read once, and the columns that matter are set aside. Times are read afterwards, when
+the whole column can say how they are written.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import compress
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamnet_connectors.errors import InputError
+from streamnet_connectors.files.columns import (
+    UnclearColumnError,
+    choose_roles,
+    is_time_name,
+    normalise_name,
+)
+from streamnet_connectors.files.events.checks import counts_hint, table_warnings
+from streamnet_connectors.files.formats.header import SampleRow
+from streamnet_connectors.files.formats.opening import open_tables
+from streamnet_connectors.files.parallel import in_parallel
+from streamnet_connectors.files.row_filter import RowFilter
+from streamnet_connectors.files.spool import Spool
+from streamnet_connectors.files.table import TOTALS, TextTable
+from streamnet_connectors.files.times import TimeCells, with_times
+from streamnet_connectors.names import NodeNumbers, clean_names, hash_ids
+from streamnet_connectors.records import Events, Layout, ReadLog, Source
+from streamnet_connectors.timestamps.encoding import TimeEncoder
+
+
+def read_events(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Events:
+    """Read paths, frames or "-" for standard input into memory, in the order written."""
+    events, ids = read_events_and_ids(sources, layout, log)
+    return events if ids is None else replace(events, ids=hash_ids(ids))
+
+
+def read_events_and_ids(
+    sources: Sequence[Source], layout: Layout, log: ReadLog
+) -> tuple[Events, pl.Series | None]:
+    """The events without hashes, and their ids as text if the layout names any."""
+    numbers = NodeNumbers()
+    rows = pl.concat(event_batches(sources, layout, numbers, log))
+    events = as_events(rows.select("time", "node"), *numbers.in_order(rows["node"]))
+    return events, clean_names(rows["id"]) if "id" in rows else None
+
+
+def as_events(rows: pl.DataFrame, names: tuple[str, ...], places: NDArray[np.int32]) -> Events:
+    """Turn rows of `time` in nanoseconds, `node` and any hashed `id` into events.
+
+    `places` gives the position in `names` of each number in the `node` column.
+    """
+    ids = rows["id"].to_numpy(writable=True) if "id" in rows else None
+    return Events(rows["time"].to_numpy(writable=True), places[rows["node"].to_numpy()], names, ids)
+
+
+def event_batches(
+    sources: Sequence[Source], layout: Layout, numbers: NodeNumbers, log: ReadLog
+) -> Iterator[pl.DataFrame]:
+    """`time` in nanoseconds, `node` as a number and any `id` as text, in the order written."""
+    row_filter = RowFilter(layout, log)
+    spool = Spool()
+    parts = [
+        _spool_table(table, _roles(table, layout, log), row_filter, numbers, spool)
+        for table in open_tables(sources, partial(is_header, layout), layout, log)
+    ]
+    row_filter.finish()
+    size = 0
+    for _, rows in with_times(parts, layout, log):
+        size += rows.height
+        yield rows.select(pl.col("nanos").alias("time"), "node", pl.col("^id$"))
+    if not size:
+        raise InputError(
+            f"{parts[0].label}: no row has a time that can be read. "
+            "Check --time, or leave out --skip-bad-rows to see the first."
+        )
+    log.say_once()
+
+
+def _roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
+    try:
+        roles = choose_roles(table, layout, log)
+    except UnclearColumnError as error:
+        raise InputError(f"{error}{counts_hint(table)}") from None
+    log.warnings += table_warnings(table, roles, layout)
+    return roles
+
+
+def _spool_table(
+    table: TextTable,
+    roles: dict[str, int],
+    row_filter: RowFilter,
+    numbers: NodeNumbers,
+    spool: Spool,
+) -> TimeCells:
+    """Store a table's selected rows in `spool`, with nodes numbered and times still unparsed.
+
+    A last row that is a total is left out.
+    """
+    kept = ["line", *(role for role in ("time", "clock", "id") if role in roles)]
+    encoder = TimeEncoder()
+    start = len(spool)
+
+    def coded(rows: pl.DataFrame) -> pl.DataFrame:
+        node = numbers.of(rows["node"], table.label)
+        return rows.select(kept).with_columns(time=encoder.encode(rows["time"]), node=node)
+
+    totals = 0  # rows whose node is named like one
+    last: dict[str, str] = {}  # the last row that has a node
+    end = None  # its frame, and its place there
+    for rows, codes in in_parallel(coded, row_filter.batches(table, roles)):
+        frame = spool.add(codes)
+        if len(named := codes["node"].is_not_null().arg_true()):
+            totals += int(codes["node"].is_in(numbers.among(TOTALS).implode()).sum())
+            last = rows.row(named[-1], named=True)
+            end = (frame, named[-1])
+    if end and end != (start, 0) and _is_total(last, totals):
+        row_filter.log.skip({"total row": 1})
+    else:
+        end = None
+    frames = range(start, len(spool))
+
+    def batches() -> Iterator[pl.DataFrame]:
+        for frame in frames:
+            yield spool[frame].head(end[1]) if end and frame == end[0] else spool[frame]
+
+    return TimeCells(table.label, table.names[roles["time"]], "clock" in roles, batches, encoder)
+
+
+def _is_total(row: dict[str, str], totals: int) -> bool:
+    lone = totals == 1 and row["node"].lower() in TOTALS
+    return lone or normalise_name(row["time"] or "") in TOTALS
+
+
+def is_header(layout: Layout, first: SampleRow, rest: Sequence[SampleRow]) -> bool:
+    """A row of events has a time, so a header is all words, or else names a time column."""
+    wanted = {
+        normalise_name(name) for name in (*layout.time, layout.node) if name and not name.isdigit()
+    }
+    above_values = compress(first.cells, rest[0].values) if rest else ()
+    if wanted & set(map(normalise_name, first.cells)) or any(map(is_time_name, above_values)):
+        return True
+    # A name that comes again in its column is a node, so the first row is data with a bad time.
+    recurs = any(
+        cell and cell == below
+        for row in rest
+        if not row.is_words
+        for cell, below in zip(first.cells, row.cells, strict=False)
+    )
+    return first.is_words and not recurs

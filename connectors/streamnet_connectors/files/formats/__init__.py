@@ -1,0 +1,1 @@
+"""Opens each file format, and a data frame, as a `TextTable`."""

@@ -1,0 +1,43 @@
+"""Mends the text that Polars gives for a JSON value, which hides the value's type."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+NESTED = "list or object"
+NOT_ONE_VALUE = "has a list or an object in a field that is read. Name a field with one value."
+_DOUBTFUL = r"^(?:[\[{]|-?[0-9]+\.0$|-?[0-9][.0-9]*e\+[0-9]+$)"
+
+
+def with_exact_values(rows: pl.DataFrame, paths: Mapping[str, Sequence[str]]) -> pl.DataFrame:
+    """Whole numbers get all their digits and no ".0". `nested` marks rows with a list or object.
+
+    `rows` have each record's `text`, and a column for each of the `paths`.
+    """
+    nested = pl.repeat(False, rows.height, eager=True).alias("nested")
+    for name, path in paths.items():
+        cells = rows[name]
+        if not len(doubtful := cells.str.contains(_DOUBTFUL).arg_true()):
+            continue
+        texts = rows["text"].gather(doubtful)
+        found = cells.gather(doubtful)
+        # pandas writes whole columns so, and they need no second parse if no string ends that way.
+        plain = found.str.ends_with(".0") & ~texts.str.contains('.0"', literal=True)
+        cells = cells.scatter(doubtful.filter(plain), found.filter(plain).str.strip_suffix(".0"))
+        others = doubtful.filter(~plain)
+        pairs = zip(texts.filter(~plain), found.filter(~plain), strict=True)
+        exact = pl.Series([_exact(text, path, cell) for text, cell in pairs], dtype=pl.String)
+        rows = rows.with_columns(cells.scatter(others, exact))
+        nested = nested.scatter(others.filter(exact.is_null()), True)
+    return rows.with_columns(nested)
+
+
+def _exact(text: str, path: Sequence[str], cell: str) -> str | None:
+    value: Any = json.loads(text, parse_int=str)
+    for key in path:
+        value = value[key]
+    if isinstance(value, float):
+        return cell.removesuffix(".0")
+    return value if isinstance(value, str) else None

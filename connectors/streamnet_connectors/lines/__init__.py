@@ -1,0 +1,1 @@
+"""Live sources of lines: standard input, a named pipe and a growing file."""

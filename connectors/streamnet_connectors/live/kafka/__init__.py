@@ -1,1 +1,0 @@
-"""A Kafka topic as a live source, on kafka-python."""
