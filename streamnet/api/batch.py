@@ -23,13 +23,13 @@ from streamnet.api.arguments import (
     whole,
 )
 from streamnet.api.tables import read_table
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import Recording
 from streamnet.learn.batch import batch_options, fit_recording
 from streamnet.learn.candidates import check_names
 from streamnet.learn.config import Checks, Config
 from streamnet.model.dating import Dating
 from streamnet.model.network import Network
-from streamnet.results.result import InputSummary
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from streamnet.api.arguments import (
 )
 from streamnet.api.tables import read_table
 from streamnet.filters.base import Prior
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn.config import Checks, Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.arrays import Floats
@@ -27,7 +28,6 @@ from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.network import Network
 from streamnet.model.rhythm import PERIODS
-from streamnet.results.result import InputSummary
 
 
 class Filter:

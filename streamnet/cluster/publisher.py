@@ -11,12 +11,14 @@ import numpy as np
 
 from streamnet.cluster.messages import BinMessage, deployment_of, records_of
 from streamnet.cluster.shard_store import ShardStore, find_topic, publish_topic
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn.config import Config
+from streamnet.learn.estimator import result_of
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.window import BinBuffer, LateEvents
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
-from streamnet.results.result import InputSummary, Result
+from streamnet.results.result import Result
 from streamnet.results.shard_summary import ShardSummary
 from streamnet.state.schema.deployment import SavedPublisher, SavedUnsentMessage, ShardReport
 from streamnet_connectors.kafka.broadcast import BroadcastProducer
@@ -115,7 +117,7 @@ class BinPublisher:
         self.refit_log = RefitLog.merge(self._logs)
 
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
-        return ShardSummary.merge(self._summaries).result(input_summary, self.config)
+        return result_of(ShardSummary.merge(self._summaries), input_summary, self.config)
 
     def _unsent(self) -> list[SavedUnsentMessage]:
         """Return the messages that the broker has not acknowledged."""

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.ingest.binner import Binner
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Flags
 from streamnet.model.bins import Bins
-from streamnet.results.result import InputSummary
 from streamnet.state.schema.session import Outcome, SavedIngest
 from streamnet_connectors.records import Events, Feed
 

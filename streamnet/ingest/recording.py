@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamnet.ingest.ingest import Ingest
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Ints
 from streamnet.model.bins import Bins
 from streamnet.model.dating import Dating
 from streamnet.model.durations import DAY, format_duration
 from streamnet.model.errors import SettingsError
-from streamnet.results.result import InputSummary
 from streamnet_connectors.records import CountTable, Events, Feed
 
 _SLACK = 0.1  # months differ in length, and so do days when the clocks change

@@ -15,7 +15,7 @@ from streamnet.fits.mm import MMFit, MMOptions
 from streamnet.ingest.recording import Recording
 from streamnet.learn.candidates import remarks
 from streamnet.learn.config import Config
-from streamnet.learn.estimator import OnlineEstimator
+from streamnet.learn.estimator import OnlineEstimator, result_of
 from streamnet.learn.history import fit_calendar
 from streamnet.learn.machine import checked_mm, cores, memory_bytes
 from streamnet.model.arrays import Floats
@@ -130,7 +130,7 @@ def fit_recording(
         outages=found.outages,
         notes=notes,
     )
-    result = summary.result(input_summary, replace(config, decay=fit.decay))
+    result = result_of(summary, input_summary, replace(config, decay=fit.decay))
     return replace(result, warnings=tuple(warnings), converged=fit.converged, tables=tables)
 
 

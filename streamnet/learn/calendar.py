@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, kernel
-from streamnet.model.bins import Bins, Steps
+from streamnet.model.bins import Bins, Outage, Steps
 from streamnet.model.durations import DAY, WEEK
 from streamnet.model.rhythm import PERIODS, Cycle, Rhythm, estimate_levels, level_sum, tally_bins
 from streamnet.state.schema.estimator import SavedCalendar
@@ -21,11 +21,6 @@ _TIMES_LONGER_ON_THE_CLOCK = 2
 _RECENT_SPELLS = 8
 _FEWEST_GAPS = 10
 _LONG_WEEKEND = 5 * DAY
-
-
-class Outage(NamedTuple):
-    first: int  # bins since the epoch
-    stop: int
 
 
 @dataclass

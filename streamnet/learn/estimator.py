@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn.config import Config
 from streamnet.learn.filter_loop import FilterLoop
 from streamnet.learn.plan import make_plan, warm_up_length
@@ -14,9 +15,17 @@ from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.hawkes import Hawkes
-from streamnet.results.result import InputSummary, Result
+from streamnet.results.result import Result
 from streamnet.results.shard_summary import ShardSummary
 from streamnet.state.schema.estimator import SavedBins, SavedEstimator
+
+
+def result_of(summary: ShardSummary, input_summary: InputSummary, config: Config) -> Result:
+    """Build the result of a summary that was learnt under `config`."""
+    fdr = config.checks.fdr if config.checks else None
+    return summary.result(
+        input_summary, decay=config.decay, bin_ns=config.bin_ns, fdr=fdr, form=config.form
+    )
 
 
 class OnlineEstimator:
@@ -128,7 +137,7 @@ class OnlineEstimator:
         """Hear that what `saved` gave is on the disk. Nothing here waits for that."""
 
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
-        return self.summary(all_edges).result(input_summary, self.config)
+        return result_of(self.summary(all_edges), input_summary, self.config)
 
     def summary(self, all_edges: bool) -> ShardSummary:
         filter_loop = self._filter_loop

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamnet.learn.calendar import Calendar, Outage, RhythmCounts, gaps_of, watched_bins
+from streamnet.learn.calendar import Calendar, RhythmCounts, gaps_of, watched_bins
 from streamnet.learn.config import Config
 from streamnet.learn.plan import choose_season, warm_up_length
 from streamnet.model.arrays import Flags
-from streamnet.model.bins import Bins, Steps
+from streamnet.model.bins import Bins, Outage, Steps
 from streamnet.model.durations import DAY
 from streamnet.model.history import History
 from streamnet.model.rhythm import Rhythm, Season

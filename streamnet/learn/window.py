@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.learn.calendar import Outage, gaps_of
+from streamnet.learn.calendar import gaps_of
 from streamnet.model.arrays import Flags, Ints
-from streamnet.model.bins import Bins
+from streamnet.model.bins import Bins, Outage
 from streamnet.state.schema.estimator import SavedLateEvents
 
 MOST_CELLS = 2_000_000

@@ -104,6 +104,13 @@ class Bins:
         )
 
 
+class Outage(NamedTuple):
+    """A run of bins that was not observed, counted from the epoch."""
+
+    first: int
+    stop: int  # the bin after its last
+
+
 class Steps(NamedTuple):
     """Listed bins with what the calendar knows of each, in the form that kernels take."""
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from streamnet.ingest.input_summary import FUTURE
 from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
 from streamnet.results.result import Result
-from streamnet.service.dropped_records import FUTURE
 
 _MUCH_UNTESTED = 0.3  # of all events
 _MANY_UNUSED, _FEWEST_UNUSED = 0.05, 10  # of all records; records

@@ -9,25 +9,11 @@ import polars as pl
 from streamnet.checks.forecast import NodeForecasts
 from streamnet.checks.timeline import Timeline
 from streamnet.checks.verdicts import Verdict
-from streamnet.learn.calendar import Outage
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats
-from streamnet.model.dating import Dating
+from streamnet.model.bins import Outage
 from streamnet.model.network import Network
 from streamnet.model.rhythm import Season
-
-
-@dataclass(frozen=True)
-class InputSummary:
-    """What was read, apart from the counts."""
-
-    names: tuple[str, ...]  # by node number
-    span: tuple[int, int] | None = None  # the first and last event, in nanoseconds
-    skipped: Mapping[str, int] = field(default_factory=dict)  # rows by reason
-    dating: Dating | None = None  # of a table's rows
-
-    def dates(self, bin_ns: int | None) -> Dating | None:
-        """None where the input had no dates."""
-        return (self.dating or Dating(bin_ns)) if bin_ns and self.span else None
 
 
 @dataclass(frozen=True)

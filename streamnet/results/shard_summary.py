@@ -9,14 +9,14 @@ from streamnet.checks import verdicts
 from streamnet.checks.diagnostics import Diagnostics
 from streamnet.checks.forecast import NodeForecasts, node_forecasts
 from streamnet.checks.significance import discoveries
-from streamnet.learn.calendar import Outage
-from streamnet.learn.config import Config
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats, Ints
+from streamnet.model.bins import Outage
 from streamnet.model.estimates import TargetEstimates
 from streamnet.model.network import Network, build_network
 from streamnet.model.rhythm import Season
 from streamnet.results.drift import DriftEstimate
-from streamnet.results.result import Forecast, InfluenceOverTime, InputSummary, Result
+from streamnet.results.result import Forecast, InfluenceOverTime, Result
 from streamnet.state.schema.estimates import (
     SavedDiagnostics,
     SavedShardSummary,
@@ -63,24 +63,34 @@ class ShardSummary:
             drift=DriftEstimate.join(drifts) if drifts else None,
         )
 
-    def result(self, input_summary: InputSummary, config: Config) -> Result:
-        names, scores = (
-            input_summary.names[: len(self.node_events)],
-            np.zeros(len(self.node_events)),
-        )
+    def result(
+        self,
+        input_summary: InputSummary,
+        *,
+        decay: float,
+        bin_ns: int | None,
+        fdr: float | None,
+        form: str,
+    ) -> Result:
+        """Build the result, with edges marked as significant at the false-discovery rate `fdr`.
+
+        `decay` is per bin. `form` names the method until the estimator has chosen one.
+        """
+        names = input_summary.names[: len(self.node_events)]
+        scores = np.zeros(len(self.node_events))
         scores[self.estimates.targets] = self.scores
         edges = self.estimates.edges
-        if self.diagnostics and config.checks and (budget := self.diagnostics.priorities.sum()):
-            marked = discoveries(edges.p_value, edges.priority / budget, config.checks.fdr)
+        if self.diagnostics and fdr and (budget := self.diagnostics.priorities.sum()):
+            marked = discoveries(edges.p_value, edges.priority / budget, fdr)
             edges = edges._replace(significant=marked & edges.evidence)
         estimates = self.estimates._replace(edges=edges)
         failures = f"{self.failed_refits} of {self.refits} refits failed. See the log."
         result = Result(
-            build_network(names, self.node_events, config.decay, [estimates]),
+            build_network(names, self.node_events, decay, [estimates]),
             input_summary,
-            method=self.method or config.form,
+            method=self.method or form,
             season=self.season,
-            bin_ns=config.bin_ns,
+            bin_ns=bin_ns,
             events=self.events,
             bins=self.bins,
             outages=tuple(self.outages),
@@ -88,7 +98,7 @@ class ShardSummary:
             notes=tuple(self.notes),
             warnings=(failures,) if self.failed_refits else (),
             tables=self.drift.tables(names) if self.drift else {},
-            fdr=config.checks.fdr if config.checks else None,
+            fdr=fdr,
         )
         return _checked(result, self.diagnostics, self.null_model) if self.diagnostics else result
 

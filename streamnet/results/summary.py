@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamnet.learn.calendar import Outage
+from streamnet.model.bins import Outage
 from streamnet.model.durations import DAY, SECOND
 from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats

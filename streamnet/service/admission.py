@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamnet.ingest.dead_letters import DeadLetters
+from streamnet.ingest.input_summary import FUTURE
 from streamnet.ingest.pseudonyms import Pseudonyms
 from streamnet.ingest.repeats import Repeats
 from streamnet.ingest.watermark import Arrivals, Watermark
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
-from streamnet.service.dropped_records import FUTURE, TOO_MANY, DroppedRecordLog
+from streamnet.service.dropped_records import TOO_MANY, DroppedRecordLog
 from streamnet.service.rewind_point import RewindPoint
 from streamnet.session.session import Session
 from streamnet.state.schema.session import Outcome, SavedRepeats, SavedSource

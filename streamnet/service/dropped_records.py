@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
+from streamnet.ingest.input_summary import FUTURE
 from streamnet_connectors.wording import counted
 
-FUTURE, TOO_MANY = "time in the future", "too many nodes"
+TOO_MANY = "too many nodes"  # the reason under which a node past the limit is rejected
 _GATHER_SECONDS, _REST_SECONDS = 2.0, 60.0
 _USUAL_LATE_SHARE = 0.01  # any feed has a few stragglers
 _CURES = {

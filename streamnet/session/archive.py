@@ -14,8 +14,8 @@ import numpy as np
 from msgspec import Struct, structs
 
 from streamnet.ingest import watermark
+from streamnet.ingest.input_summary import FUTURE
 from streamnet.model.errors import SettingsError
-from streamnet.service import dropped_records
 from streamnet.session.reading import read_as_before
 from streamnet.session.session import Session
 from streamnet.settings import Settings
@@ -57,7 +57,7 @@ def learn_to_keep(
         cure = "Check the times, --timezone and --time-unit."
         if ahead == feed.size:
             raise SettingsError(f"The input has only {found}, which a state cannot take. {cure}")
-        session.ingest.skip("rejected", {dropped_records.FUTURE: ahead})
+        session.ingest.skip("rejected", {FUTURE: ahead})
         log.warnings.append(f"Skipped {found}, which would make live events late. {cure}")
     saved = _set_aside(session.saved(), folder)
     session.estimator.feed(session.ingest.close())

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from streamnet.ingest.ingest import Ingest
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn.candidates import Candidates
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.window import LateEvents
 from streamnet.model.bins import Bins
-from streamnet.results.result import InputSummary, Result
+from streamnet.results.result import Result
 from streamnet.state.schema.deployment import SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
 from streamnet.state.schema.session import SavedModel

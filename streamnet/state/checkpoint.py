@@ -61,7 +61,10 @@ def sync_folder(path: Path) -> None:
 
 
 def read_checkpoint(path: Path, kind: type[Saved]) -> Saved:
-    """Read a file of this format or an older one. Raises `DamagedCheckpointError` if it is not as written."""
+    """Read a file of this format or an older one.
+
+    Raises `DamagedCheckpointError` if it is not as it was written.
+    """
     with path.open("rb") as file:
         if _digest(file) != file.read():
             raise DamagedCheckpointError(f"{path} does not match its checksum")

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from streamnet.fits.search import maximise_log2
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import Recording, bin_events
 from streamnet.learn.calendar import watched_bins
 from streamnet.learn.config import Config
@@ -23,7 +24,6 @@ from streamnet.model.durations import (
     format_duration,
 )
 from streamnet.model.features import decay_for
-from streamnet.results.result import InputSummary
 from streamnet.timescale.by_edge_tests import Trial, half_life_by_edge_tests
 from streamnet.timescale.by_mm import MOST_NODES, MMHalfLife, half_life_by_mm
 from streamnet_connectors.records import Events, Feed

@@ -14,14 +14,33 @@ from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
 from streamnet.results.result import Result
 from streamnet.views.graphml import graphml
-from streamnet.views.leftovers import OPTIONAL, RECORD, own_tables, record_of
+from streamnet.views.leftovers import RECORD, own_tables, record_of
 from streamnet.views.report.content import content_of
 from streamnet.views.report.page import page
 
 File = pl.DataFrame | str | Iterable[bytes]
+# The files that every result has.
 RESULTS = "edges.csv", "nodes.csv", "summary.json", "report.html", "network.graphml"
+# The tables that only some results have: with the checks, from an EM fit, and from EM refits.
+_FORECAST_TABLES = ("forecast.csv",)
+_EM_FIT_TABLES = "drift.csv", "bands.csv"
+_EM_REFIT_TABLES = "drift.csv", "drift_edges.csv"
+OPTIONAL = tuple(dict.fromkeys((*_FORECAST_TABLES, *_EM_REFIT_TABLES, *_EM_FIT_TABLES)))
 _FORMULA = r"^[=+\-@\t\r]"
 _PLAIN_NUMBER = r"^-\d+(\.\d+)?$"
+
+
+def files_written(method: str | None, refit: str | None) -> list[str]:
+    """Return the names of the files that a result may write to its folder.
+
+    `method` is that of a batch fit and `refit` that of an online run. The other is None.
+    """
+    names = [*RESULTS, *_FORECAST_TABLES]
+    if method == "em":
+        names += _EM_FIT_TABLES
+    if refit == "em":
+        names += _EM_REFIT_TABLES
+    return list(dict.fromkeys(names))
 
 
 def spreadsheet_safe(frame: pl.DataFrame) -> pl.DataFrame:
@@ -116,7 +135,8 @@ def write_files(folder: Path, files: Mapping[str, File], recorded: bool = False)
                     file.flush()
                     os.fsync(file.fileno())
             if recorded:
-                (Path(scratch) / RECORD).write_bytes(record_of(Path(scratch), files))
+                optional = [name for name in files if name in OPTIONAL]
+                (Path(scratch) / RECORD).write_bytes(record_of(Path(scratch), optional))
             for name in [RECORD, *files] if recorded else files:
                 (Path(scratch) / name).replace(folder / name)
     except OSError as error:

@@ -6,17 +6,17 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-OPTIONAL = "forecast.csv", "drift.csv", "drift_edges.csv", "bands.csv"
 RECORD = ".streamnet-tables.json"  # their checksums, which prove that streamnet wrote them
 
 
 def record_of(folder: Path, names: Iterable[str]) -> bytes:
-    checksums = {name: _checksum(folder / name) for name in names if name in OPTIONAL}
+    """Return the content of `RECORD` for these tables in `folder`."""
+    checksums = {name: _checksum(folder / name) for name in names}
     return json.dumps(checksums).encode()
 
 
 def own_tables(folder: Path, wanted: Collection[str]) -> list[str]:
-    """Those of the `wanted` tables that are still exactly as streamnet wrote them."""
+    """Return those of the `wanted` tables that are still exactly as streamnet wrote them."""
     try:
         record = dict(json.loads((folder / RECORD).read_bytes()))
     except (OSError, ValueError, TypeError):

@@ -10,6 +10,7 @@ import streamnet
 from helpers import FIVE_MINUTES, learn
 from streamnet.checks.edge_test import Inputs, edge_test
 from streamnet.checks.significance import discoveries
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import bin_events
 from streamnet.learn.batch import BatchOptions, fit_recording
 from streamnet.learn.config import Config
@@ -19,7 +20,6 @@ from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE, WEEK
 from streamnet.model.features import decay_for
 from streamnet.model.rhythm import Cycle, Rhythm
-from streamnet.results.result import InputSummary
 from streamnet_connectors.files import read_events
 from streamnet_connectors.records import Events, Layout, ReadLog
 from streamnet_replay import scenarios

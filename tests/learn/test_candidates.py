@@ -15,7 +15,7 @@ from streamnet.ingest.recording import bin_events
 from streamnet.learn import shards
 from streamnet.learn.candidates import ListedEdges, NearbyEdges
 from streamnet.learn.config import Config, RefitSchedule
-from streamnet.learn.estimator import OnlineEstimator
+from streamnet.learn.estimator import OnlineEstimator, result_of
 from streamnet.model.durations import MINUTE
 from streamnet.model.places import Places
 from streamnet.model.slots import Shard
@@ -99,7 +99,7 @@ def test_workers_threads_batches_and_restarts_change_no_bit(form, restricted, me
         for at in range(3)
     ]
     merged, single = (
-        d.result(RECORDING.input_summary, config)
+        result_of(d, RECORDING.input_summary, config)
         for d in (ShardSummary.merge(parts), whole.summary(True))
     )
     assert fingerprint(merged) == fingerprint(single)

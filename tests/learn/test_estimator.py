@@ -7,11 +7,11 @@ from helpers import FIVE_MINUTES, FORMS, fingerprint, learn, subset
 from streamnet import Filter
 from streamnet.filters.diagonal import MOST_DOUBLE_NODES
 from streamnet.ingest.binner import Binner
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.durations import DAY, MINUTE
 from streamnet.model.errors import SettingsError
-from streamnet.results.result import InputSummary
 from streamnet_connectors.records import Events
 from streamnet_replay import scenarios
 

@@ -5,11 +5,11 @@ import pytest
 
 import streamnet
 from helpers import FORMS, fingerprint
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn import refit_job
 from streamnet.learn.config import Config, RefitSchedule
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.bins import Bins
-from streamnet.results.result import InputSummary
 from streamnet.state.checkpoint import read_checkpoint, write_checkpoint
 from streamnet.state.schema.estimator import SavedEstimator
 from streamnet_replay.scores import relative_error

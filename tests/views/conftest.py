@@ -7,10 +7,11 @@ import pytest
 
 from helpers import learn
 from streamnet.checks.timeline import Timeline
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.durations import DAY
 from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.network import build_network
-from streamnet.results.result import InfluenceOverTime, InputSummary, Result
+from streamnet.results.result import InfluenceOverTime, Result
 from streamnet_replay import scenarios
 
 

@@ -13,11 +13,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from streamnet.learn.calendar import Outage
-from streamnet.learn.config import Config
+from streamnet.ingest.input_summary import InputSummary
+from streamnet.model.bins import Outage
 from streamnet.model.durations import MINUTE
 from streamnet.model.places import Places
-from streamnet.results.result import InputSummary
 from streamnet.results.shard_summary import ShardSummary
 from streamnet.service.routes import routes_for
 from streamnet.service.server import listen, serving, url_of
@@ -146,7 +145,9 @@ def test_the_map_keeps_neighbours_across_the_date_line_together(report, made_up)
 
 
 def test_the_live_page_takes_a_token_and_refreshes_around_the_selection(visit, office):
-    results = [ShardSummary().result(InputSummary(()), Config(0.5, MINUTE))]
+    results = [
+        ShardSummary().result(InputSummary(()), decay=0.5, bin_ns=MINUTE, fdr=0.05, form="auto")
+    ]
     listener, guard = listen("127.0.0.1", 0, "open: sesame", anonymous=False)
     url, routes = url_of(listener), routes_for(lambda: Status(results[-1]), {}, 5, guard, Places())
 
