@@ -14,7 +14,7 @@ FROM base AS for-arm64
 ENV NUMBA_CPU_NAME=generic
 
 FROM for-$TARGETARCH AS build
-# "fast" reads Kafka about four times as fast, but adds crc32c, which is under the LGPL.
+# Extras of the package to install, with commas between them.
 ARG EXTRAS=""
 COPY . /source
 RUN python -m venv /opt/streamnet \

@@ -31,7 +31,7 @@ class TimeCells:
     name: str  # of the time column
     clocked: bool
     batches: Callable[[], Iterable[pl.DataFrame]]  # `line`, `time`, any `clock`, and others
-    encoder: TimeEncoder = field(default_factory=TimeEncoder)  # which any packed `time` came from
+    encoder: TimeEncoder = field(default_factory=TimeEncoder)  # which any encoded `time` came from
 
     @classmethod
     def of(cls, label: str, name: str, rows: pl.DataFrame) -> "TimeCells":

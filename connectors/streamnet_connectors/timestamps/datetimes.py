@@ -117,7 +117,7 @@ def parse_datetimes(
 def _meanings(encoder: TimeEncoder, order: str | None) -> tuple[pl.Series, pl.DataFrame]:
     """By code, each plain date's midnight, and each `clock` and `offset`. Others are null.
 
-    They are worked out once, since all the batches of a column are packed before any is read.
+    They are worked out once, since all the batches of a column are encoded before any is read.
     """
     with _WORKING_OUT:
         if encoder not in _MEANINGS:

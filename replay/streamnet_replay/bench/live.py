@@ -17,6 +17,7 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from streamnet.model.durations import DAY, MINUTE
+from streamnet_connectors.kafka.checksum import use_compiled_crc32c
 from streamnet_connectors.live import Access
 from streamnet_connectors.records import Events, Layout
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
@@ -129,6 +130,7 @@ def bare_kafka_rate(events: Events) -> float | None:
 def _bare_rate(broker: LocalBroker, topic: str, records: int) -> float:
     """Records a second for a loop that only polls and decodes."""
     config = {"auto_offset_reset": "earliest", "max_poll_records": 5000}
+    use_compiled_crc32c()  # as the service does
     with closing(KafkaConsumer(bootstrap_servers=broker.address, **config)) as consumer:
         consumer.assign([TopicPartition(topic, number) for number in range(_PARTITIONS)])
         began, read = time.perf_counter(), 0
