@@ -1,4 +1,4 @@
-"""The feed's own sense of time: its rhythm, and which of its silences are outages."""
+"""Learns a feed's rhythm, and tells which of its silences are outages."""
 
 import math
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ _TIMES_LONGER = 5
 _EVENTS_DUE = 50
 # It must also outlast the feed's nights and weekends on the clock, or every holiday would be one.
 _TIMES_LONGER_ON_THE_CLOCK = 2
-_RECENT_SPELLS = 8
-_FEWEST_GAPS = 10
-_LONG_WEEKEND = 5 * DAY
+_RECENT_BLOCKS = 8  # how many blocks of about a week make up the recent past
+_FEWEST_GAPS = 10  # with fewer to go by, no limit is set on a silence
+_LONG_WEEKEND = 5 * DAY  # before the rhythm is known, no shorter silence is an outage
 
 
 @dataclass
@@ -38,23 +38,26 @@ class RhythmCounts:
     def add(self, index: Ints, watched: Ints, totals: Ints) -> None:
         """Count listed bins, each the last of `watched` observed bins."""
         origin, slots = self.cycle.slots_between(int(index[0] + 1 - watched[0]), int(index[-1]) + 1)
-        _tally(index - origin, watched, totals, self.cycle.tick, slots, self.events, self.bins)
+        _add_counts(index - origin, watched, totals, self.cycle.tick, slots, self.events, self.bins)
 
     def rhythm(self) -> Rhythm:
         return Rhythm.estimate(self.cycle, self.events, self.bins)
 
 
 @kernel
-def _tally(
+def _add_counts(
     index: Ints, watched: Ints, totals: Ints, tick: int, slots: Ints, events: Floats, bins: Floats
 ) -> None:
+    """Add each listed bin's events, and the observed bins that it ends, to their slots."""
     for k in range(len(index)):
         events[tally_bins(index[k] + 1 - watched[k], index[k] + 1, tick, slots, bins)] += totals[k]
 
 
 def gaps_of(index: Ints, previous: int | None = None) -> Ints:
+    """Return each listed bin's distance from the one before: 1 for a first with no `previous`."""
     gaps = np.empty_like(index)
-    gaps[0], gaps[1:] = 1 if previous is None else index[0] - previous, index[1:] - index[:-1]
+    gaps[0] = 1 if previous is None else index[0] - previous
+    gaps[1:] = index[1:] - index[:-1]
     return gaps
 
 
@@ -63,7 +66,10 @@ def _third_longest(silences: Floats | Ints) -> float:
 
 
 def outage_limit(elapsed: Floats, totals: Ints) -> float:
-    """The longest ordinary silence, from past ones and the events that ended them."""
+    """Return the longest ordinary silence, from past ones and the events that ended them.
+
+    `elapsed` and `totals` are [bin]. The limit is in the unit of `elapsed`.
+    """
     if len(elapsed) < _FEWEST_GAPS:
         return math.inf
     third = _third_longest(elapsed)
@@ -72,7 +78,7 @@ def outage_limit(elapsed: Floats, totals: Ints) -> float:
 
 
 def watched_bins(bins: Bins, bin_ns: int, tabular: bool) -> Ints:
-    """How many observed bins each listed bin ends, judged without knowing the rhythm."""
+    """Return how many observed bins each listed bin ends, judged without knowing the rhythm."""
     gap = gaps_of(bins.index)
     if tabular:
         return np.ones_like(gap)
@@ -80,13 +86,13 @@ def watched_bins(bins: Bins, bin_ns: int, tabular: bool) -> Ints:
     return np.where(gap > limit, 1, gap)
 
 
-class _Memory(NamedTuple):
+class _State(NamedTuple):
     """All that the calendar has learnt."""
 
-    # [4, slot]: the events and observed bins of finished spells, and of the current one. The
+    # [4, slot]: the events and observed bins of finished blocks, and of the current one. The
     # current ones are whole numbers, so batching cannot change a rounding.
     tallies: Floats
-    # For each recent spell, newest last: its three longest silences, in rhythm-weighted time and
+    # For each recent block, newest last: its three longest silences, in rhythm-weighted time and
     # on the clock, and its numbers of listed bins, observed bins and events.
     recent: Floats
     levels: Floats  # of the rhythm
@@ -94,71 +100,88 @@ class _Memory(NamedTuple):
 
 
 class _Rules(NamedTuple):
+    """The calendar's fixed settings, in the form that kernels take."""
+
     tabular: bool
-    spell: int  # bins
-    keep: float  # of the tallies, from one spell to the next
-    fixed_until: int
+    block: int  # bins
+    keep: float  # of the tallies, from one block to the next
+    fixed_until: int  # the warm-up's last bin
     tick: int
     stages: Ints
 
 
 class Calendar:
-    """Turns bins into steps, and learns from them.
+    """Turns bins into steps, and learns the rhythm and the outage limits from them.
 
-    Time is cut into spells of about a week. The rhythm and the outage limit are renewed after the
-    first listed bin of each spell, so they depend on event time alone. Until the warm-up's last
-    bin they are the warm-up's own.
+    Time is cut into blocks of about a week. The rhythm and the outage limits are renewed after the
+    first listed bin of each block, so they depend on event time alone. Until the warm-up's last bin
+    they are the warm-up's own.
 
     A table lists its empty bins, so there every gap is an outage.
     """
 
     def __init__(self, cycle: Cycle, tabular: bool, memory: float | None) -> None:
-        self.cycle, spell = cycle, max(13, WEEK // cycle.bin_ns)
+        self.cycle = cycle
+        block = max(13, WEEK // cycle.bin_ns)
         # The rhythm needs many cycles, however short the network's memory.
         half_life = max(memory or math.inf, 8 * PERIODS.get(cycle.season, 0) / cycle.bin_ns)
         self._rules = _Rules(
-            tabular, spell, 2.0 ** (-spell / half_life), 0, cycle.tick, cycle.stages
+            tabular=tabular,
+            block=block,
+            keep=2.0 ** (-block / half_life),
+            fixed_until=0,
+            tick=cycle.tick,
+            stages=cycle.stages,
         )
-        self._memory = _Memory(
-            np.zeros((4, cycle.size)),
-            np.zeros((_RECENT_SPELLS, 3, 3)),
-            np.ones(cycle.size),
-            np.full(2, math.inf),
+        self._state = _State(
+            tallies=np.zeros((4, cycle.size)),
+            recent=np.zeros((_RECENT_BLOCKS, 3, 3)),
+            levels=np.ones(cycle.size),
+            limits=np.full(2, math.inf),
         )
         self.last: int | None = None
         self.outages: list[Outage] = []
 
     @property
     def rhythm(self) -> Rhythm:
-        return Rhythm(self.cycle, self._memory.levels.copy())
+        return Rhythm(self.cycle, self._state.levels.copy())
 
     def begin(self, warm_up: Bins) -> None:
         """Take the first rhythm and outage limits from the warm-up."""
         self._rules = self._rules._replace(fixed_until=int(warm_up.index[-1]))
-        first_look, totals = RhythmCounts.empty(self.cycle), warm_up.totals()
+        first_look = RhythmCounts.empty(self.cycle)
+        totals = warm_up.totals()
         watched = watched_bins(warm_up, self.cycle.bin_ns, self._rules.tabular)
         first_look.add(warm_up.index, watched, totals)
-        self._memory.levels[:] = first_look.rhythm().levels
+        self._state.levels[:] = first_look.rhythm().levels
         gap = gaps_of(warm_up.index)
         silence = self.rhythm.total(warm_up.index + 1 - gap, warm_up.index + 1)
         on_the_clock = _TIMES_LONGER_ON_THE_CLOCK * _third_longest(gap)
-        self._memory.limits[:] = outage_limit(silence, totals), on_the_clock
+        self._state.limits[:] = outage_limit(silence, totals), on_the_clock
 
     def renewals(self, index: Ints) -> Flags:
-        """Which of these coming bins start a spell. The rhythm changes only after one of them."""
-        spell = index // self._rules.spell
-        return (
-            gaps_of(spell, int(spell[0]) if self.last is None else self.last // self._rules.spell)
-            > 0
-        )
+        """Return which of these coming bins start a block. The rhythm changes only after those."""
+        block = index // self._rules.block
+        previous = int(block[0]) if self.last is None else self.last // self._rules.block
+        return gaps_of(block, previous) > 0
 
     def read(self, bins: Bins) -> Steps:
-        index, gap = bins.index, gaps_of(bins.index, self.last)
-        found = np.empty(len(index), bool), np.empty(len(index)), np.empty(len(index))
-        steps = Steps(index, gap, *found, bins.starts, bins.nodes, bins.counts)
+        """Return the next bins as steps, learn from them, and note the outages among them."""
+        index = bins.index
+        gap = gaps_of(index, self.last)
+        steps = Steps(
+            bin=index,
+            gap=gap,
+            observed=np.empty(len(index), bool),
+            level=np.empty(len(index)),
+            elapsed=np.empty(len(index)),
+            starts=bins.starts,
+            nodes=bins.nodes,
+            counts=bins.counts,
+        )
         last = int(index[0]) if self.last is None else self.last
-        ticks = self.cycle.slots_between(int(index[0] + 1 - gap[0]), int(index[-1]) + 1)
-        _read(self._memory, self._rules, steps, last, *ticks)
+        origin, slots = self.cycle.slots_between(int(index[0] + 1 - gap[0]), int(index[-1]) + 1)
+        _read(self._state, self._rules, steps, last=last, origin=origin, slots=slots)
         for at in np.flatnonzero(~steps.observed):
             self.outages.append(Outage(int(index[at] - gap[at] + 1), int(index[at])))
         self.last = int(index[-1])
@@ -169,17 +192,17 @@ class Calendar:
             last_bin=self.last,
             fixed_until=self._rules.fixed_until,
             outages=[(outage.first, outage.stop) for outage in self.outages],
-            tallies=self._memory.tallies,
-            recent=self._memory.recent,
-            levels=self._memory.levels,
-            limits=self._memory.limits,
+            tallies=self._state.tallies,
+            recent=self._state.recent,
+            levels=self._state.levels,
+            limits=self._state.limits,
         )
 
     def restore(self, saved: SavedCalendar) -> None:
         self.last = saved.last_bin
         self.outages = [Outage(first, stop) for first, stop in saved.outages]
         self._rules = self._rules._replace(fixed_until=saved.fixed_until)
-        self._memory = _Memory(
+        self._state = _State(
             tallies=saved.tallies.copy(),
             recent=saved.recent.copy(),
             levels=saved.levels.copy(),
@@ -188,61 +211,70 @@ class Calendar:
 
 
 @kernel
-def _read(
-    memory: _Memory, rules: _Rules, steps: Steps, last: int, origin: int, slots: Ints
-) -> None:
+def _read(state: _State, rules: _Rules, steps: Steps, last: int, origin: int, slots: Ints) -> None:
     """Fill in each step. `slots` are those of the ticks from bin `origin` on."""
-    tallies, spell, limits = memory.tallies, memory.recent[-1], memory.limits
-    current_bins, next_spell = tallies[3], (last // rules.spell + 1) * rules.spell
+    tallies = state.tallies
+    block = state.recent[-1]
+    limits = state.limits
+    current_bins = tallies[3]
+    next_block = (last // rules.block + 1) * rules.block
     for k in range(len(steps.bin)):
-        gap, stop, events = steps.gap[k], steps.bin[k] + 1 - origin, 0
+        gap = steps.gap[k]
+        stop = steps.bin[k] + 1 - origin
+        events = 0
         for cell in range(steps.starts[k], steps.starts[k + 1]):
             events += max(steps.counts[cell], 0)
-        silence, level = level_sum(stop - gap, stop, rules.tick, slots, memory.levels)
+        silence, level = level_sum(stop - gap, stop, rules.tick, slots, state.levels)
         ordinary = silence - level <= limits[0] or gap <= limits[1]
         observed = gap == 1 or (ordinary and not rules.tabular)
-        steps.observed[k], steps.level[k] = observed, level
-        steps.elapsed[k], watched = (silence, gap) if observed else (level, 1)
+        steps.observed[k] = observed
+        steps.level[k] = level
+        steps.elapsed[k] = silence if observed else level
+        watched = gap if observed else 1
         tallies[2, tally_bins(stop - watched, stop, rules.tick, slots, current_bins)] += events
-        spell[2, 0], spell[2, 1], spell[2, 2] = (
-            spell[2, 0] + 1,
-            spell[2, 1] + watched,
-            spell[2, 2] + events,
-        )
-        if silence > spell[0, 0] or gap > spell[1, 0]:
-            _keep_longest(spell[0], silence)
-            _keep_longest(spell[1], float(gap))
-        if steps.bin[k] >= next_spell:
-            next_spell = (steps.bin[k] // rules.spell + 1) * rules.spell
-            _renew(memory, rules, steps.bin[k] > rules.fixed_until)
+        block[2, 0] += 1
+        block[2, 1] += watched
+        block[2, 2] += events
+        if silence > block[0, 0] or gap > block[1, 0]:
+            _keep_longest(block[0], silence)
+            _keep_longest(block[1], float(gap))
+        if steps.bin[k] >= next_block:
+            next_block = (steps.bin[k] // rules.block + 1) * rules.block
+            _renew(state, rules, steps.bin[k] > rules.fixed_until)
 
 
 @kernel
 def _keep_longest(three: Floats, length: float) -> None:
+    """Put `length` among the `three` longest so far, which are kept in rising order."""
     three[0] = max(three[0], length)
     for at in range(2):
-        three[at], three[at + 1] = min(three[at], three[at + 1]), max(three[at], three[at + 1])
+        shorter = min(three[at], three[at + 1])
+        three[at + 1] = max(three[at], three[at + 1])
+        three[at] = shorter
 
 
 @kernel
-def _renew(memory: _Memory, rules: _Rules, past_warm_up: bool) -> None:
-    tallies, recent, overall = memory.tallies, memory.recent, np.zeros((3, 3))
+def _renew(state: _State, rules: _Rules, past_warm_up: bool) -> None:
+    """Finish the current block. Past the warm-up, estimate the rhythm and the limits anew."""
+    tallies = state.tallies
+    recent = state.recent
+    overall = np.zeros((3, 3))  # the recent blocks taken as one
     for row in range(2):
         for slot in range(tallies.shape[1]):
             tallies[row, slot] = rules.keep * tallies[row, slot] + tallies[row + 2, slot]
             tallies[row + 2, slot] = 0
-    for spell in range(len(recent)):
+    for block in range(len(recent)):
         for at in range(3):
-            _keep_longest(overall[0], recent[spell, 0, at])
-            _keep_longest(overall[1], recent[spell, 1, at])
-            overall[2, at] += recent[spell, 2, at]
+            _keep_longest(overall[0], recent[block, 0, at])
+            _keep_longest(overall[1], recent[block, 1, at])
+            overall[2, at] += recent[block, 2, at]
             for row in range(3):
-                recent[spell, row, at] = (
-                    recent[spell + 1, row, at] if spell + 1 < len(recent) else 0
+                recent[block, row, at] = (
+                    recent[block + 1, row, at] if block + 1 < len(recent) else 0
                 )
     if past_warm_up:
-        estimate_levels(rules.stages, tallies[0], tallies[1], memory.levels)
+        estimate_levels(rules.stages, tallies[0], tallies[1], state.levels)
         if overall[2, 0] >= _FEWEST_GAPS:
             due = _EVENTS_DUE * overall[2, 1] / max(overall[2, 2], 1)
-            memory.limits[0] = max(_TIMES_LONGER * overall[0, 0], due)
-            memory.limits[1] = _TIMES_LONGER_ON_THE_CLOCK * overall[1, 0]
+            state.limits[0] = max(_TIMES_LONGER * overall[0, 0], due)
+            state.limits[1] = _TIMES_LONGER_ON_THE_CLOCK * overall[1, 0]

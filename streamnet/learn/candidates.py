@@ -19,18 +19,20 @@ from streamnet.state.schema.deployment import SavedCandidates
 # Given the names of the nodes so far and how many of them are old, it returns the sources and
 # targets of the edges that have a new end.
 _Finder = Callable[[Sequence[str], int], tuple[Nodes, Nodes]]
-_NAMES_COMPARED = 20_000  # in the search for one to show
-_BYTES_PER_EDGE = 100  # while they are found and sorted
+_NAMES_COMPARED = 20_000  # how many of the feed's names an error searches for a near miss
+_BYTES_PER_EDGE = 100  # memory needed while nearby edges are found and sorted
 
 
 @dataclass(frozen=True, eq=False)
 class ListedEdges:
+    """The edges of a `--candidates` list."""
+
     names: Sequence[str]  # sorted
     ends: Nodes  # [source | target, edge], as positions in `names`; sorted, each edge once
 
     @classmethod
     def of(cls, pairs: pl.DataFrame) -> "ListedEdges":
-        """From the names in the columns `source` and `target`."""
+        """Read the edges from the names in the columns `source` and `target`."""
         pairs = pairs.filter(pl.col("source") != pl.col("target"))
         names = pl.concat([pairs["source"].unique(), pairs["target"].unique()]).unique().sort()
         numbered = pairs.select(pl.col("source", "target").cast(pl.Enum(names)).to_physical())
@@ -38,7 +40,7 @@ class ListedEdges:
         return cls(names.to_list(), np.ascontiguousarray(ends, np.int32))
 
     def over(self, names: Sequence[str]) -> Allowed:
-        """`names` are by node number, and may grow later."""
+        """Return the edges by node number. `names` are by node number, and may grow later."""
         positions = {name: at for at, name in enumerate(self.names)}
         numbers = np.full(len(positions) + 1, -1, np.int32)  # the last takes those not listed
 
@@ -48,7 +50,7 @@ class ListedEdges:
             sources, targets = ends[:, (ends.min(axis=0) >= 0) & (ends.max(axis=0) >= old)]
             return sources, targets
 
-        return _Numbered(find, names)
+        return _NumberedEdges(find, names)
 
     def saved(self) -> SavedCandidates:
         return SavedCandidates(names=list(self.names), ends=self.ends)
@@ -56,10 +58,13 @@ class ListedEdges:
 
 @dataclass(frozen=True, eq=False)
 class NearbyEdges:
+    """The edges, both ways, between places that lie within `metres` of each other."""
+
     metres: float
     places: Places
 
     def over(self, names: Sequence[str]) -> Allowed:
+        """Return the edges by node number. `names` are by node number, and may grow later."""
         from scipy.spatial import KDTree
 
         chord = 2 * math.sin(min(self.metres / EARTH_RADIUS, math.pi) / 2)
@@ -75,11 +80,11 @@ class NearbyEdges:
             what = f"Listing the {count:,} edges that --within allows"
             check_memory(_BYTES_PER_EDGE * count, what, "Give a shorter distance.")
             near = trees[0].sparse_distance_matrix(trees[1], chord, output_type="ndarray")
-            later, earlier = new[near["i"]], every[near["j"]]
-            later, earlier = later[later > earlier], earlier[later > earlier]
+            pairs = np.array([new[near["i"]], every[near["j"]]])
+            later, earlier = pairs[:, pairs[0] > pairs[1]]
             return np.append(later, earlier), np.append(earlier, later)
 
-        return _Numbered(find, names)
+        return _NumberedEdges(find, names)
 
     def saved(self) -> SavedCandidates:
         places = self.places
@@ -90,6 +95,7 @@ Candidates = ListedEdges | NearbyEdges
 
 
 def restored(saved: SavedCandidates | None) -> Candidates | None:
+    """Return the candidates that were saved, or None where every edge is allowed."""
     if saved is None:
         return None
     if saved.ends is not None:
@@ -100,24 +106,25 @@ def restored(saved: SavedCandidates | None) -> Candidates | None:
 
 
 def same(one: Candidates, other: Candidates | None) -> bool:
-    """Whether both allow the same edges."""
+    """Return whether both allow the same edges."""
     if other is None:
         return False
     return all(map(np.array_equal, astuple(one.saved()), astuple(other.saved())))
 
 
 def remarks(allowed: Allowed | None, nodes: int) -> tuple[str, ...]:
-    """How the allowed edges met the feed, which shows up names that are spelt differently."""
+    """Return a note on how many nodes have no allowed edge, which shows up misspelt names."""
     if not allowed or not nodes:
         return ()
     ends = np.concatenate(allowed(0, nodes))
     alone = int((np.bincount(ends, minlength=nodes) == 0).sum())
     edges = "1 edge is" if len(ends) == 2 else f"{len(ends) // 2:,} edges are"
-    have, their = (
-        ("has", "its name and place") if alone == 1 else ("have", "their names and places")
-    )
+    if not alone:
+        return (f"{edges} allowed.",)
+    have = "has" if alone == 1 else "have"
+    their = "its name and place" if alone == 1 else "their names and places"
     which = f"{alone:,} of the {nodes:,} nodes" if nodes > 1 else "The only node"
-    return (f"{edges} allowed." + f" {which} {have} none: check {their}." * bool(alone),)
+    return (f"{edges} allowed. {which} {have} none: check {their}.",)
 
 
 def check_names(
@@ -130,30 +137,33 @@ def check_names(
     if not names:
         return
     if isinstance(candidates, ListedEdges):
-        listed, present = candidates.names, set(names)
+        listed = candidates.names
+        present = set(names)
         found = np.array([name in present for name in listed], bool)
         if not listed or (found.any() if growing else found[candidates.ends].all(axis=0).any()):
             return
         fault = "No edge in {} has both ends" if found.any() else "No name in {} is a node"
-        stranger = listed[int(found.argmin())]
+        unmatched = listed[int(found.argmin())]
     else:
         listed = candidates.places.names
         if not listed or not np.isnan(candidates.places.of(names)).all():
             return
-        fault, stranger = "No name in {} is a node", listed[0]
+        fault = "No name in {} is a node"
+        unmatched = listed[0]
     folded = {name.casefold(): name for name in names[:_NAMES_COMPARED]}
-    nearest = folded[difflib.get_close_matches(stranger.casefold(), folded, 1, 0)[0]]
+    nearest = folded[difflib.get_close_matches(unmatched.casefold(), folded, 1, 0)[0]]
     raise SettingsError(
-        f'{fault.format(label)} in the feed: it lists "{stranger}", and the feed has names like '
+        f'{fault.format(label)} in the feed: it lists "{unmatched}", and the feed has names like '
         f'"{nearest}". Spell them as the feed does.'
     )
 
 
-class _Numbered:
+class _NumberedEdges:
     """Keeps the edges found so far, in the order of their later nodes."""
 
     def __init__(self, find: _Finder, names: Sequence[str]) -> None:
-        self._find, self._names = find, names
+        self._find = find
+        self._names = names
         self._ends = np.zeros((2, 0), np.int32)
         self._starts = np.zeros(1, np.int64)  # by later node
 

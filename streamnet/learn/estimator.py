@@ -1,4 +1,4 @@
-"""From closed bins to a network. A file run, the Python API and the live service all use this."""
+"""The online estimator: closed bins go in and a result comes out, for every way in."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,8 @@ from scipy import sparse
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.learn.config import Config
 from streamnet.learn.filter_loop import FilterLoop
+from streamnet.learn.loop_state import restored_loop, saved_loop
+from streamnet.learn.loop_summary import summarise_loop
 from streamnet.learn.plan import make_plan, warm_up_length
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.window import BinBuffer, LateEvents
@@ -29,10 +31,11 @@ def result_of(summary: ShardSummary, input_summary: InputSummary, config: Config
 
 
 class OnlineEstimator:
-    """The settings and the closed bins determine its result, however the bins are batched.
+    """Chooses a plan during the warm-up, and runs the main loop under it.
 
-    During the warm-up it keeps the bins. Whenever the plan is remade it learns them again from
-    the start, so no data is spent on choosing.
+    The settings and the closed bins determine its result, however the bins are batched. During the
+    warm-up it keeps the bins. Whenever the plan is remade it learns them again from the start, so
+    no data is spent on choosing.
     """
 
     def __init__(self, config: Config) -> None:
@@ -42,28 +45,30 @@ class OnlineEstimator:
         self.backlog = BinBuffer()  # closed bins that wait for a refit to finish
         self._filter_loop: FilterLoop | None = None
         self._warm_up: BinBuffer | None = BinBuffer()  # None once the plan is final
-        self._bins = self._cells = 0
-        self._deferring = False
+        self._bins = 0  # listed bins taken so far
+        self._cells = 0
+        self._deferring = False  # the plan is about to be remade, so learning now would be wasted
 
     @property
     def filter_loop(self) -> FilterLoop:
+        """The main loop. Raises `SettingsError` before the first bin."""
         if self._filter_loop is None:
             raise SettingsError("There are no counts to learn from yet.")
         return self._filter_loop
 
     @property
     def events(self) -> int:
-        """How many have been learnt. It falls back while the warm-up is learnt again."""
+        """The number of events learnt. It falls back while the warm-up is learnt again."""
         return int(self._filter_loop.node_events.sum()) if self._filter_loop else 0
 
     @property
     def version(self) -> object:
-        """Changes whenever the result would."""
+        """A value that changes whenever the result would."""
         return self.events
 
     @property
     def waiting_cells(self) -> int:
-        """Those that wait for a refit."""
+        """The number of cells that wait for a refit to finish."""
         return 0 if self._deferring else self.backlog.cells
 
     def feed(
@@ -89,6 +94,7 @@ class OnlineEstimator:
             )
 
     def _take(self, bins: Bins) -> None:
+        """Add bins to the backlog. In the warm-up, remake the plan when the data has doubled."""
         before = max(self._bins, self._cells)
         self._bins += len(bins)
         self._cells += len(bins.nodes)
@@ -114,7 +120,7 @@ class OnlineEstimator:
 
     def saved(self) -> SavedEstimator:
         return SavedEstimator(
-            loop=self._filter_loop.saved() if self._filter_loop else None,
+            loop=saved_loop(self._filter_loop) if self._filter_loop else None,
             warm_up=SavedBins.of(self._warm_up.joined()) if self._warm_up else None,
             backlog=SavedBins.of(self.backlog.joined()),
             late=self.late.saved(),
@@ -125,40 +131,39 @@ class OnlineEstimator:
     def restore(self, saved: SavedEstimator) -> None:
         self.late = LateEvents(saved.late.bins, saved.late.nodes)
         if saved.loop:
-            self._filter_loop = FilterLoop.restored(
-                self.config, saved.loop, self.late, self.refit_log
-            )
+            self._filter_loop = restored_loop(self.config, saved.loop, self.late, self.refit_log)
         self._warm_up = BinBuffer.of(saved.warm_up.restored()) if saved.warm_up else None
         self.backlog = BinBuffer.of(saved.backlog.restored())
         self._bins = saved.bins
         self._cells = saved.cells
 
     def settle(self, save_again: Callable[[], None]) -> None:
-        """Hear that what `saved` gave is on the disk. Nothing here waits for that."""
+        """Do nothing: unlike a publisher, it holds nothing back until its state is on the disk."""
 
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
+        """Return the result so far. With `all_edges`, edges without evidence are listed too."""
         return result_of(self.summary(all_edges), input_summary, self.config)
 
     def summary(self, all_edges: bool) -> ShardSummary:
-        filter_loop = self._filter_loop
-        return (
-            filter_loop.summary(all_edges)
-            if filter_loop and filter_loop.shards.nodes
-            else ShardSummary()
-        )
+        """Return what is known of this process's targets, to be merged or made a result."""
+        if self._filter_loop and self._filter_loop.shards.nodes:
+            return summarise_loop(self._filter_loop, all_edges)
+        return ShardSummary()
 
     def forecast(self, bins: int) -> Floats:
-        """Expected counts [bin, node] in the bins after the last one fed."""
+        """Return the expected counts [bin, node] in the `bins` bins after the last one fed."""
         filter_loop = self.filter_loop
-        shards, calendar = filter_loop.shards, filter_loop.calendar
-        baseline, terms = np.zeros(shards.nodes), []
+        shards = filter_loop.shards
+        calendar = filter_loop.calendar
+        baseline = np.zeros(shards.nodes)
+        terms = []
         for posterior in shards.posteriors():
             baseline[posterior.targets] = posterior.value[:, 0]
             at = rows, _ = np.nonzero(posterior.columns)
             terms.append((posterior.value[at], posterior.columns[at] - 1, posterior.targets[rows]))
         values, sources, targets = map(np.concatenate, zip(*terms, strict=True))
-        spoke = filter_loop.node_events[sources] > 0
-        weights = sparse.csr_array((values * spoke, (sources, targets)))
+        has_events = filter_loop.node_events[sources] > 0
+        weights = sparse.csr_array((values * has_events, (sources, targets)))
         model = Hawkes(baseline, weights, self.config.decay, calendar.rhythm)
         assert calendar.last is not None
         return model.forecast(shards.traces(), calendar.last + 1, bins)

@@ -17,6 +17,8 @@ from streamnet.model.slots import WHOLE, Allowed, Shard, Slots
 
 @dataclass(frozen=True)
 class CalendarFit:
+    """A whole recording as a history, with the season and the outages found in it."""
+
     history: History
     season: Season
     outages: tuple[Outage, ...]
@@ -30,17 +32,31 @@ def history_of(
     share: Shard = WHOLE,
     allowed: Allowed | None = None,
 ) -> History:
+    """Return bins as a history in which all are scored, for the targets in `share`."""
     slots = Slots(share, allowed, bins.node_count)
     steps = steps_of(bins, observed, rhythm)
     return History(steps, bins.known, rhythm, np.ones(len(bins), bool), slots)
 
 
 def steps_of(bins: Bins, observed: Flags, rhythm: Rhythm, previous: int | None = None) -> Steps:
-    """`observed` is False for each bin that ends an outage. `previous` is the bin before them."""
-    index, gap = bins.index, gaps_of(bins.index, previous)
+    """Return bins as steps under a fixed rhythm.
+
+    `observed` [bin] is False for each bin that ends an outage. `previous` is the listed bin before
+    the first.
+    """
+    index = bins.index
+    gap = gaps_of(index, previous)
     elapsed = rhythm.total(index + 1 - np.where(observed, gap, 1), index + 1)
-    cells = bins.starts, bins.nodes, bins.counts
-    return Steps(index, gap, observed, rhythm.at(index), elapsed, *cells)
+    return Steps(
+        bin=index,
+        gap=gap,
+        observed=observed,
+        level=rhythm.at(index),
+        elapsed=elapsed,
+        starts=bins.starts,
+        nodes=bins.nodes,
+        counts=bins.counts,
+    )
 
 
 def fit_calendar(bins: Bins, config: Config) -> CalendarFit:
@@ -51,7 +67,7 @@ def fit_calendar(bins: Bins, config: Config) -> CalendarFit:
     calendar = Calendar(config.cycle(season), config.tabular, None)
     calendar.begin(warm_up)
     observed = calendar.read(bins).observed
-    tally = RhythmCounts.empty(config.cycle(season))
-    tally.add(bins.index, np.where(observed, gaps_of(bins.index), 1), bins.totals())
-    history = history_of(bins, observed, tally.rhythm(), allowed=config.allowed)
+    rhythm_counts = RhythmCounts.empty(config.cycle(season))
+    rhythm_counts.add(bins.index, np.where(observed, gaps_of(bins.index), 1), bins.totals())
+    history = history_of(bins, observed, rhythm_counts.rhythm(), allowed=config.allowed)
     return CalendarFit(history, season, tuple(calendar.outages), notes)

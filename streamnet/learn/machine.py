@@ -11,10 +11,12 @@ from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 from streamnet.model.history import History
 
+# Where cgroups v2 and v1 state a container's memory limit.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def cores() -> int:
+    """Return how many cores this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -22,7 +24,7 @@ def cores() -> int:
 
 @cache
 def memory_bytes() -> int:
-    """The least of the machine's memory, the container's limit and the process's own limit."""
+    """Return the least of the machine's memory, the container's limit and the process's own."""
     limits = []
     with suppress(AttributeError, ImportError, ValueError):  # none of this exists on Windows
         import resource
@@ -51,7 +53,7 @@ def checked_mm(
     start: Floats | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> MMFit:
-    """`fit_mm`, refused at once if it cannot fit in memory."""
+    """Run `fit_mm`, or refuse at once if it cannot fit in memory."""
     check_memory(
         mm_bytes(history, decay),
         f"An MM fit of {history.node_count:,} nodes over {len(history.known):,} bins with events",

@@ -1,4 +1,4 @@
-"""What `auto` chooses from the first stretch of a feed, and why."""
+"""Chooses the filter's form and the season from the warm-up, where they are left to `auto`."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,15 @@ from streamnet.model.slots import Allowed, widest
 # The warm-up ends once it has enough cells and spans enough time, or at the cap.
 ENOUGH_CELLS = 1 << 14
 MOST_CELLS = 1 << 20
-MOST_FULL_NODES = 256
+MOST_FULL_NODES = 256  # the most unrestricted nodes for which `auto` takes the full filter
 DENSE = 0.2  # events per node in the mean life of a trace, from which their effects overlap
 _CLEAR_GAIN = 5.0  # held-out log-likelihood by which a rhythm must beat a flat rate
 
 
 @dataclass(frozen=True)
 class Plan:
+    """What is fixed from the warm-up on: the form, the season and the starting rates."""
+
     form: Form
     season: Season
     rates: Floats  # events per bin of each node in the warm-up
@@ -30,7 +32,7 @@ class Plan:
 
 
 def warm_up_length(bins: Bins, bin_ns: int | None) -> tuple[int, bool]:
-    """How many of a feed's first bins the plan is made from, and whether that is final.
+    """Return how many of a feed's first bins the plan is made from, and whether that is final.
 
     Until it is final, the plan is remade each time the data doubles. So a short feed gets a plan
     from half its data or more, and all the restarts together cost no more than one more pass.
@@ -41,13 +43,14 @@ def warm_up_length(bins: Bins, bin_ns: int | None) -> tuple[int, bool]:
     span = 0 if bin_ns is None else (3 * YEAR if bin_ns >= DAY else 4 * WEEK) // bin_ns
     for last in doublings:
         size = max(bins.starts[last + 1], last + 1)
-        ripe = size >= ENOUGH_CELLS and bins.index[last] - bins.index[0] >= span
-        if ripe or size >= MOST_CELLS:
+        enough = size >= ENOUGH_CELLS and bins.index[last] - bins.index[0] >= span
+        if enough or size >= MOST_CELLS:
             return int(last) + 1, True
     return int(doublings[-1]) + 1, False
 
 
 def make_plan(warm_up: Bins, config: Config, final: bool) -> Plan:
+    """Return the plan for a feed that begins with `warm_up`. If `final`, it is never remade."""
     watched = watched_bins(warm_up, config.bin_ns or DAY, config.tabular)
     rates = np.maximum(warm_up.node_totals(), 0.5) / watched.sum()
     reasons = []
@@ -57,16 +60,17 @@ def make_plan(warm_up: Bins, config: Config, final: bool) -> Plan:
     elif form == "auto":
         form, why = _choose_form(rates, config)
         reasons.append(f"Chose the {form} filter: {why}.")
-    season, said = choose_season(warm_up, watched, config, final)
-    return Plan(form, season, rates, (*reasons, *said))
+    season, season_reasons = choose_season(warm_up, watched, config, final)
+    return Plan(form, season, rates, (*reasons, *season_reasons))
 
 
 def suits_full(allowed: Allowed | None, nodes: int) -> bool:
-    """Whether the full blocks are no larger than those of `MOST_FULL_NODES` unrestricted nodes."""
+    """Return whether full blocks are no larger than for `MOST_FULL_NODES` unrestricted nodes."""
     return nodes * (widest(allowed, nodes) - 1) ** 2 <= MOST_FULL_NODES**3
 
 
 def _choose_form(rates: Floats, config: Config) -> tuple[Form, str]:
+    """Return the form that suits these rates [node] of events per bin, and the reason."""
     if rates.mean() / (1 - config.decay) < DENSE:
         return "diagonal", "events are sparse, so the work follows them and not the bins"
     if not suits_full(config.allowed, len(rates)):
@@ -81,7 +85,10 @@ def _choose_form(rates: Floats, config: Config) -> tuple[Form, str]:
 def choose_season(
     bins: Bins, watched: Ints, config: Config, final: bool
 ) -> tuple[Season, tuple[str, ...]]:
-    """The season, with a sentence on why if it was left to `auto`."""
+    """Return the season, with a sentence on why if it was left to `auto`.
+
+    `watched` [bin] is how many observed bins each listed bin ends.
+    """
     if config.season != "auto":
         return config.season, ()
     season, why = _best_season(bins, watched, config, final)
@@ -90,7 +97,7 @@ def choose_season(
 
 
 def _best_season(bins: Bins, watched: Ints, config: Config, final: bool) -> tuple[Season, str]:
-    """The rhythm that best predicts even cycles from odd ones, and odd from even."""
+    """Return the season that best predicts held-out cycles, and the reason."""
     if config.bin_ns is None:
         return "none", "the rows have no dates"
     span = int(watched.sum()) * config.bin_ns
@@ -110,8 +117,14 @@ def _best_season(bins: Bins, watched: Ints, config: Config, final: bool) -> tupl
 
 
 def _held_out_gain(bins: Bins, watched: Ints, config: Config, season: Season) -> float:
-    cycle, totals = config.cycle(season), bins.totals()
-    odd = ((bins.index - bins.index[0]) / (PERIODS[season] / cycle.bin_ns)).astype(int) & 1 == 1
+    """Return the log-likelihood by which this season's rhythm beats a flat rate.
+
+    Even cycles are predicted from odd ones, and odd from even.
+    """
+    cycle = config.cycle(season)
+    totals = bins.totals()
+    cycles = (bins.index - bins.index[0]) / (PERIODS[season] / cycle.bin_ns)
+    odd = cycles.astype(int) % 2 == 1
     if odd.all() or not odd.any():
         return 0.0
     halves = RhythmCounts.empty(cycle), RhythmCounts.empty(cycle)

@@ -16,21 +16,30 @@ from streamnet.learn.machine import checked_mm, cores, memory_bytes
 from streamnet.model.history import History
 from streamnet.model.posterior import BatchEstimate
 
+# A rough fit is enough, since the filter carries on from it.
 _MM = MMOptions(prior="sparse", sparsity=1.0, tolerance=ROUGH)
 
 
 @dataclass(frozen=True)
 class Refit:
+    """The estimates that one refit found, and the whole fit if it was by ensemble EM."""
+
     estimates: list[BatchEstimate]  # MM's, and then EM's
     em: EMFit | None
 
 
 class _Cancelled(Exception):
+    """Raised on the job's thread, to leave a fit that is no longer wanted."""
+
     pass
 
 
 class RefitJob:
-    """Its result depends on its arguments alone, so a restart can simply run it again."""
+    """Fits a history on a thread that starts at once, and leaves a fit or an error in `outcome`.
+
+    Its result depends on its arguments alone, so a restart can simply run it again. With
+    `correlated`, each estimate also gets the information matrices that the full filter needs.
+    """
 
     def __init__(
         self, history: History, decay: float, method: Literal["mm", "em"], correlated: bool
@@ -47,6 +56,7 @@ class RefitJob:
         self._thread.start()
 
     def finished(self, wait: bool) -> bool:
+        """Return whether the job has ended, after waiting for that if `wait` is true."""
         if wait:
             self._thread.join()
         return not self._thread.is_alive()
@@ -56,7 +66,7 @@ class RefitJob:
         self._cancelled = True
         self._thread.join(5)
 
-    def _check(self, done: int) -> None:
+    def _stop_if_cancelled(self, done: int) -> None:
         if self._cancelled:
             raise _Cancelled
 
@@ -70,22 +80,25 @@ class RefitJob:
 
     def _fit(self, history: History, decay: float, method: str, correlated: bool) -> Refit:
         threads = max(1, cores() - 1)  # one core is left for the feed
-        mm = checked_mm(history, decay, replace(_MM, threads=threads), progress=self._check)
+        mm = checked_mm(
+            history, decay, replace(_MM, threads=threads), progress=self._stop_if_cancelled
+        )
         fits: list[MMFit | EMFit] = [mm]
         em = None
         if method == "em":
             options = EMOptions(threads=threads, memory_limit=memory_bytes() // 2)
-            fits.append(em := fit_em(history, mm, options, self._check))
+            em = fit_em(history, mm, options, self._stop_if_cancelled)
+            fits.append(em)
         estimates = [
             BatchEstimate(fit.value, fit.deviation, fit.credit, [], fit.slots.shard) for fit in fits
         ]
         if correlated:
             design = design_for(history, decay)
             for row, target in enumerate(history.slots.targets):
-                self._check(row)
+                self._stop_if_cancelled(row)
                 problem = design.problem(target)
                 for estimate in estimates:
-                    w = estimate.value[row]
-                    matrix = relative_information(problem, w, np.flatnonzero(w))
+                    weights = estimate.value[row]
+                    matrix = relative_information(problem, weights, np.flatnonzero(weights))
                     estimate.information.append(matrix)
         return Refit(estimates, em)

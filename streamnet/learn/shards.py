@@ -14,11 +14,14 @@ import numpy as np
 from streamnet.filters.base import ShardFilter
 from streamnet.filters.diagonal import MOST_DOUBLE_NODES, DiagonalFilter
 from streamnet.filters.full import FullFilter
+from streamnet.learn.calendar import watched_bins
 from streamnet.learn.config import Config, Form
 from streamnet.learn.machine import check_memory, cores, memory_bytes
 from streamnet.learn.plan import suits_full
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.bins import Steps
+from streamnet.model.bins import Bins, Steps
+from streamnet.model.durations import DAY
+from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import MAX_ALL_EDGES, TargetEstimates
 from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
@@ -26,13 +29,15 @@ from streamnet.model.slots import Slots, usual_sources, widest
 from streamnet.state.schema.estimator import SavedFilter, SavedFilterBlock
 
 FORMS: dict[Form, type[ShardFilter]] = {"full": FullFilter, "diagonal": DiagonalFilter}
-_WORTH_THREADS: dict[Form, int] = {"full": 16, "diagonal": 2000}  # nodes
+# From this many nodes on, the default is a shard for each core.
+_WORTH_THREADS: dict[Form, int] = {"full": 16, "diagonal": 2000}
+_MOST_FULL_WORK = 5e13  # bins × nodes³; more would take the full filter many hours, and is refused
 _BLOCK_TERMS = 1 << 20  # terms read or saved at a time, so that neither needs much memory
 
 
 @cache
 def _threads(process: int) -> ThreadPoolExecutor:
-    """One pool per process id, since a forked child inherits none of its parent's threads."""
+    """Return one pool per process id, since a forked child inherits none of the threads."""
     return ThreadPoolExecutor(cores(), "streamnet-shard")
 
 
@@ -43,12 +48,14 @@ class Shards:
     """
 
     def __init__(self, form: Form, config: Config, rates: Floats) -> None:
-        """`rates` are the events per bin of the nodes in the warm-up."""
-        self.form, self.config, self.rates = form, config, rates
+        """Start at the prior. `rates` [node] are the events per bin in the warm-up."""
+        self.form = form
+        self.config = config
+        self.rates = rates
         self.may_turn_diagonal = config.form == "auto" and not config.prior.drift
         self._sources = usual_sources(config.allowed, len(rates))
         self._baselines = rates / 2  # for a later node, it is half the mean rate
-        self._room = 0
+        self._reserved = 0
         self.filters = self._empty(len(rates))
 
     @property
@@ -56,11 +63,15 @@ class Shards:
         return self.filters[0].nodes
 
     def _outgrows_doubles(self, nodes: int) -> bool:
+        """Return whether so many nodes must be held in single precision."""
         return self.form == "diagonal" and not self.config.allowed and nodes > MOST_DOUBLE_NODES
 
     def _empty(self, nodes: int) -> list[ShardFilter]:
-        config, nodes = self.config, max(nodes, len(self.rates))
-        self.single, self._room = self._outgrows_doubles(nodes), 0
+        """Return filters without nodes, as many and as precise as suits a network of `nodes`."""
+        config = self.config
+        nodes = max(nodes, len(self.rates))
+        self.single = self._outgrows_doubles(nodes)
+        self._reserved = 0
         count = config.shards or (cores() if nodes >= _WORTH_THREADS[self.form] else 1)
         more = {"single": True} if self.single else {}
         return [
@@ -68,13 +79,23 @@ class Shards:
             for slots in (Slots(share, config.allowed) for share in config.share.split(count))
         ]
 
+    def make_room(self, coming: Bins) -> None:
+        """Refuse bins that would need too much time or memory, before any of them is learnt."""
+        if self.form == "diagonal" or not self.may_turn_diagonal:
+            if self.form == "full":
+                _check_full_work(self.config, coming)
+            self.reserve(coming.node_count)
+        elif coming.node_count > self.nodes:
+            check_fit("diagonal", self.config, coming.node_count)
+
     def reserve(self, nodes: int) -> None:
         """Refuse a network that will not fit, and make room for it if its size is settled."""
-        if nodes <= self._room:
+        if nodes <= self._reserved:
             return
         check_fit(self.form, self.config, nodes)
         later = np.full(max(nodes - len(self._baselines), 0), self.rates.mean() / 2)
-        self._baselines, self._room = np.append(self._baselines, later), nodes
+        self._baselines = np.append(self._baselines, later)
+        self._reserved = nodes
         for shard in self.filters:
             shard.reserve(nodes if self.single == self._outgrows_doubles(nodes) else shard.nodes)
 
@@ -92,6 +113,7 @@ class Shards:
             self.learn(steps.part(count, len(known)), known[count:], rhythm)
 
     def _outgrows(self, nodes: int) -> bool:
+        """Return whether so many nodes need a cheaper form or precision than the present one."""
         if self.form == "full":
             return self.may_turn_diagonal and not suits_full(self.config.allowed, nodes)
         return not self.single and self._outgrows_doubles(nodes)
@@ -104,24 +126,27 @@ class Shards:
                 slots = Slots(full.slots.shard, self.config.allowed)
                 self.filters[at] = new = DiagonalFilter(full.decay, full.prior, slots, full.sources)
                 new.take_over(full)
-        saved, self.filters = self.saved(), self._empty(nodes)
+        saved = self.saved()
+        self.filters = self._empty(nodes)
         self._fill(saved)
 
     def fade(self, keep: float) -> None:
+        """Keep only the share `keep` of the evidence so far."""
         self._each(methodcaller("fade", keep))
 
-    def rival(self, estimate: BatchEstimate, traces: Floats) -> "Shards":
-        """A filter like this one that starts from a batch fit, which ended at `traces`."""
-        rival = Shards(self.form, replace(self.config, shards=len(self.filters)), self.rates)
-        rival.reserve(self.nodes)
-        for shard in rival.filters:
-            shard.add_nodes(rival._baselines[: len(traces)])
+    def candidate(self, estimate: BatchEstimate, traces: Floats) -> "Shards":
+        """Return a filter like this one that starts from a batch fit, which ended at `traces`."""
+        candidate = Shards(self.form, replace(self.config, shards=len(self.filters)), self.rates)
+        candidate.reserve(self.nodes)
+        for shard in candidate.filters:
+            shard.add_nodes(candidate._baselines[: len(traces)])
             shard.shared()["trace"][1:] = traces
-        rival._each(methodcaller("adopt", estimate))
-        return rival
+        candidate._each(methodcaller("adopt", estimate))
+        return candidate
 
-    def take(self, rival: "Shards", nodes: Ints) -> None:
-        for own, other in zip(self.filters, rival.filters, strict=True):
+    def take(self, candidate: "Shards", nodes: Ints) -> None:
+        """Replace the estimates of the targets `nodes` with the candidate's."""
+        for own, other in zip(self.filters, candidate.filters, strict=True):
             first, stride = own.slots.shard
             if len(rows := nodes[nodes % stride == first] // stride):
                 own.take(other, rows)
@@ -143,7 +168,7 @@ class Shards:
         self._fill(saved)
 
     def _fill(self, saved: SavedFilter) -> None:
-        """It lets go of each block once that is copied, so the state is never held twice."""
+        """Copy a state into empty filters, dropping each block so that it is never held twice."""
         self.reserve(saved.nodes)
         for shard in self.filters:
             shard.add_nodes(self._baselines[: saved.nodes], at_prior=False)
@@ -164,9 +189,12 @@ class Shards:
             yield from ((shard, slice(first, first + step)) for first in range(0, shard.rows, step))
 
     def posteriors(self) -> Iterator[Posterior]:
+        """Yield the posterior a block of targets at a time."""
         return (shard.posterior(rows) for shard, rows in self._blocks())
 
     def estimates(self, events: Ints, all_edges: bool) -> TargetEstimates:
+        """Return the targets' figures and edges. `events` [node] are the events so far."""
+
         def read(block: tuple[ShardFilter, slice]) -> TargetEstimates:
             return TargetEstimates.of(block[0].posterior(block[1]), events, all_edges)
 
@@ -174,16 +202,16 @@ class Shards:
         return TargetEstimates.join(each(read, self._blocks()))
 
     def scores(self) -> Floats:
-        """Each node's one-step predictive log-likelihood so far."""
+        """Return each node's one-step predictive log-likelihood so far, as [node]."""
         return self._by_node(methodcaller("log_likelihood"))
 
     def tallies(self) -> Floats:
-        """For each node so far: Σ log(λⁿ / n!) in the first row, and Σ λ in the second."""
+        """Return [2, node]: Σ log(λⁿ / n!) so far in the first row, and Σ λ in the second."""
         hits = self._by_node(lambda shard: shard.by_target()["hits"])
         return np.array([hits, hits - self.scores()])
 
     def traces(self) -> Floats:
-        """Every node's trace in the next bin."""
+        """Return every node's trace in the next bin, as [node]."""
         return self.filters[0].shared()["trace"][1:].copy()
 
     def _by_node(self, read: Callable[[ShardFilter], Floats]) -> Floats:
@@ -196,13 +224,26 @@ class Shards:
         return figures
 
     def _each(self, work: Callable[[ShardFilter], None]) -> None:
+        """Run `work` on every filter at once, the first of them on this thread."""
         others = [_threads(os.getpid()).submit(work, shard) for shard in self.filters[1:]]
         work(self.filters[0])
         for other in others:
             other.result()
 
 
+def _check_full_work(config: Config, bins: Bins) -> None:
+    """Refuse bins that would take the full filter many hours."""
+    observed = watched_bins(bins, config.bin_ns or DAY, config.tabular).sum()
+    width = widest(config.allowed, bins.node_count)
+    if float(observed) * (bins.node_count + 10) * (width + 9) ** 2 > _MOST_FULL_WORK:
+        raise SettingsError(
+            f"The full filter would need many hours for {bins.node_count:,} nodes over "
+            f"{observed:,} bins. Use the diagonal filter, or longer bins."
+        )
+
+
 def check_fit(form: Form, config: Config, nodes: int) -> None:
+    """Refuse a filter of this form and size if it would not fit in memory."""
     size = config.share.rows(nodes), widest(config.allowed, nodes), bool(config.allowed)
     cure = "Use the diagonal filter."
     if form == "diagonal":
@@ -211,7 +252,7 @@ def check_fit(form: Form, config: Config, nodes: int) -> None:
 
 
 def most_nodes(config: Config, all_edges: bool) -> int:
-    """How many unrestricted nodes can be held in memory and, if that is wanted, listed."""
+    """Return how many unrestricted nodes can be held in memory and, with `all_edges`, listed."""
     form = FORMS["full" if config.form == "full" or config.prior.drift else "diagonal"]
 
     def too_many(nodes: int) -> bool:

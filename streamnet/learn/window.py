@@ -11,9 +11,10 @@ from streamnet.model.arrays import Flags, Ints
 from streamnet.model.bins import Bins, Outage
 from streamnet.state.schema.estimator import SavedLateEvents
 
-MOST_CELLS = 2_000_000
-MOST_LATE_EVENTS = 500_000
-_MOST_PARTS = 256
+MOST_CELLS = 2_000_000  # in a refit's window, and in its held-out bins
+MOST_LATE_EVENTS = 500_000  # kept for refits
+_MOST_PARTS = 256  # in a buffer, before they are joined into one
+_OVERGROWTH = 1.25  # a window is trimmed at this multiple of its size, since trimming copies it
 
 
 @dataclass
@@ -34,6 +35,7 @@ class BinBuffer:
             self.joined()
 
     def joined(self) -> Bins:
+        """Return all the bins as one, and keep them so."""
         bins = Bins.join(self.parts)
         self.parts = [bins] if len(bins) else []
         return bins
@@ -46,30 +48,34 @@ class WindowSize(NamedTuple):
     cells: int
 
     def first(self, of: Bins) -> int:
+        """Return the position in `of` of the window's first bin. The last bin is always inside."""
         by_time = of.index.searchsorted(max(int(of.index[-1]) - self.bins, -(2**62)), "right")
         by_size = of.starts.searchsorted(of.starts[-1] - self.cells)
         return int(min(max(by_time, by_size), len(of) - 1))
 
 
 class Window:
-    """Keeps at least the bins that are within any of some reaches."""
+    """Keeps enough recent bins to give a window of any of `sizes`."""
 
-    def __init__(self, reaches: Sequence[WindowSize]) -> None:
-        self._reaches, self.stretch = reaches, BinBuffer()
+    def __init__(self, sizes: Sequence[WindowSize]) -> None:
+        self._sizes = sizes
+        self.buffer = BinBuffer()
 
     def add(self, bins: Bins) -> None:
-        kept = self.stretch
+        kept = self.buffer
         kept.add(bins)
         span = bins.index[-1] - kept.parts[0].index[0]
         if all(
-            span > 1.25 * length or kept.cells > 1.25 * cells for length, cells in self._reaches
+            span > _OVERGROWTH * length or kept.cells > _OVERGROWTH * cells
+            for length, cells in self._sizes
         ):
             whole = kept.joined()
-            self.stretch = BinBuffer.of(whole[min(reach.first(whole) for reach in self._reaches) :])
+            self.buffer = BinBuffer.of(whole[min(size.first(whole) for size in self._sizes) :])
 
-    def within(self, reach: WindowSize) -> Bins:
-        whole = self.stretch.joined()
-        return whole[reach.first(whole) :]
+    def within(self, size: WindowSize) -> Bins:
+        """Return the window of this size. It does not depend on when the buffer was trimmed."""
+        whole = self.buffer.joined()
+        return whole[size.first(whole) :]
 
 
 @dataclass
@@ -87,6 +93,7 @@ class LateEvents:
         return SavedLateEvents(bins=self.bins, nodes=self.nodes)
 
     def merged_into(self, window: Bins) -> Bins:
+        """Return `window` with the late events added that fall within its bins and its nodes."""
         inside = (self.bins >= window.index[0]) & (self.bins <= window.index[-1])
         inside &= self.nodes < window.node_count
         if not inside.any():
@@ -99,7 +106,10 @@ class LateEvents:
 
 
 def observed_gaps(index: Ints, outages: Sequence[Outage], previous: int | None = None) -> Flags:
-    """False for each bin that ends an outage. One that late events have filled is over."""
+    """Return flags [bin], False for each bin that ends an outage.
+
+    An outage that late events have filled is over. `previous` is the listed bin before the first.
+    """
     gap, observed = gaps_of(index, previous), np.ones(len(index), bool)
     for first, stop in outages:
         within = slice(*np.searchsorted(index, (first, stop + 1)))

@@ -1,0 +1,46 @@
+"""Copies the main loop's state to and from the checkpoint's schema."""
+
+from streamnet.learn.config import Config
+from streamnet.learn.filter_loop import FilterLoop
+from streamnet.learn.plan import Plan
+from streamnet.learn.refits import RefitLog
+from streamnet.learn.shards import Shards
+from streamnet.learn.window import (
+    BinBuffer,
+    LateEvents,
+)
+from streamnet.state.schema.estimator import SavedBins, SavedFilterLoop, SavedNullModel, SavedPlan
+
+
+def saved_loop(loop: FilterLoop) -> SavedFilterLoop:
+    """Return the loop's state. It shares the loop's arrays, so write it before more is learnt."""
+    plan = loop.plan
+    by_node, totals = loop.null_model.statistics()
+    return SavedFilterLoop(
+        plan=SavedPlan(form=plan.form, season=plan.season, rates=plan.rates, reasons=plan.reasons),
+        calendar=loop.calendar.saved(),
+        filter=loop.shards.saved(),
+        refits=loop.refitter.saved() if loop.refitter else None,
+        window=SavedBins.of(loop.window.buffer.joined()),
+        null_model=SavedNullModel(by_node=by_node, totals=totals),
+        node_events=loop.node_events,
+        observed_bins=loop.observed_bins,
+    )
+
+
+def restored_loop(
+    config: Config, saved: SavedFilterLoop, late: LateEvents, log: RefitLog
+) -> FilterLoop:
+    """Return a loop that carries on from `saved`, whose filter blocks it uses up."""
+    plan = Plan(saved.plan.form, saved.plan.season, saved.plan.rates, saved.plan.reasons)
+    loop = FilterLoop(config, plan, late, log)
+    loop.calendar.restore(saved.calendar)
+    loop.shards = Shards(saved.filter.form, config, plan.rates)
+    loop.shards.restore(saved.filter)
+    loop.window.buffer = BinBuffer.of(saved.window.restored())
+    loop.null_model.restore(saved.null_model.by_node, saved.null_model.totals)
+    if loop.refitter and saved.refits:
+        loop.refitter.restore(saved.refits)
+    loop.node_events = saved.node_events
+    loop.observed_bins = saved.observed_bins
+    return loop
