@@ -6,14 +6,13 @@ import numpy as np
 
 from streamnet.api.stamps import Stamps, shown
 from streamnet.api.tables import COUNT_EVENTS, Dates, Table
+from streamnet.ingest.row_spacing import FRAME_SLACK, MONTH, day_of_month, spacing_of_frame
 from streamnet.model.arrays import Ints
 from streamnet.model.bins import Bins
-from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND, YEAR, format_duration
+from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND, format_duration
 from streamnet.model.errors import SettingsError
 from streamnet_connectors.wording import counted
 
-_SLACK = 0.12  # of a bin: months differ in length, and a logger's times jitter
-_MONTH = YEAR // 12
 _UNITS = (  # with the names that pandas and Polars give them
     *((DAY, "D", "d"), (HOUR, "h", "h"), (MINUTE, "min", "m"), (SECOND, "s", "s")),
     *((10**6, "ms", "ms"), (1000, "us", "us"), (1, "ns", "ns")),
@@ -96,7 +95,7 @@ class Clock:
         return np.column_stack([self.last, times]) if self.last else times
 
     def _check_start(self, first: tuple[int, int], bin_ns: int | None) -> None:
-        if self.start and abs(first[0] - self.start[0]) > _SLACK * (bin_ns or 0):
+        if self.start and abs(first[0] - self.start[0]) > FRAME_SLACK * (bin_ns or 0):
             raise SettingsError(
                 f"start is {shown(self.start[0])} UTC, but the first row is at {shown(first[0])} "
                 "UTC. Leave start out: the rows' times are used."
@@ -120,8 +119,10 @@ class Clock:
         if not self.bin_ns:
             return ones
         local = dates.stamps.real is None or self.bin_ns > HOUR
-        fits = abs(real / self.bin_ns - 1) <= _SLACK
-        fits |= local & (abs(wall / self.bin_ns - 1) <= _SLACK) & (abs(real - wall) <= 2 * HOUR)
+        fits = abs(real / self.bin_ns - 1) <= FRAME_SLACK
+        fits |= (
+            local & (abs(wall / self.bin_ns - 1) <= FRAME_SLACK) & (abs(real - wall) <= 2 * HOUR)
+        )
         if not fits.all():
             # A fault among the new rows comes first, as its cure may move the first of them.
             wrong = np.flatnonzero(~fits)
@@ -137,12 +138,16 @@ class Clock:
         lengths = np.diff(times[:, at : at + 2]).ravel() / self.bin_ns
         length = min(lengths, key=lambda bins: abs(bins - round(bins)) if bins > 0 else 1)
         between = f"from {shown(times[1, at])} to {shown(times[1, at + 1])}"
-        if len(gaps) > 2 and (gaps == gaps[0]).all() and abs(gaps[0] / self.bin_ns - 1) > _SLACK:
+        if (
+            len(gaps) > 2
+            and (gaps == gaps[0]).all()
+            and abs(gaps[0] / self.bin_ns - 1) > FRAME_SLACK
+        ):
             return (
                 f"The bin is {width}, but there is a row every {format_duration(gaps[0])}. Each "
                 "row is a bin: leave bin out, or resample the counts to it."
             )
-        if round(length) < 2 or abs(length - round(length)) > _SLACK:
+        if round(length) < 2 or abs(length - round(length)) > FRAME_SLACK:
             return (
                 f"The rows are not evenly spaced: the bin is {width}, but they go {between}. If "
                 f"the bin is wrong, give the right one. {COUNT_EVENTS}"
@@ -167,35 +172,15 @@ def _spacing_of(stamps: Stamps, times: Ints) -> int | None:
     """The length of a bin. None if a single time is all there is to go by."""
     if stamps.periods:
         times = np.array([stamps.periods.wall] * 2)
-    real, wall = np.diff(times)
-    steady = real[(real == wall) & (real > 0)]  # the clocks did not change
-    gaps = steady if len(steady) else np.maximum(real, 0) if (wall <= HOUR).all() else wall
-    if not len(gaps := gaps[gaps > 0]):
-        return None
-    near = np.sort(gaps[gaps <= (1 + 2 * _SLACK) * gaps.min()])
-    spacing = int(near[len(near) // 2])
-    if spacing >= 28 * DAY and _day_of_month(times[1]) is not None:
-        return round(spacing / _MONTH) * _MONTH
-    jitters = near[0] != near[-1] and spacing >= 5 * SECOND
-    return round(spacing / SECOND) * SECOND if jitters else spacing
-
-
-def _day_of_month(wall: Ints) -> int | None:
-    """The one that all the times share, from 0, with -1 for the last."""
-    for back in (0, 1):
-        days = (wall // DAY + back).astype("M8[D]")
-        within = (days - days.astype("M8[M]")).astype(np.int64)
-        if (within == (0 if back else within[0])).all():
-            return int(within[0]) - back
-    return None
+    return spacing_of_frame(times)
 
 
 def _fillers(dates: Dates, bin_ns: int, wall: Ints) -> tuple[str, str]:
     """Code that fills in the skipped rows as zeros, and as missing."""
     size, pandas, polars = next(unit for unit in _UNITS if bin_ns % unit[0] == 0)
     pandas, polars = f'"{bin_ns // size}{pandas}"', f'"{bin_ns // size}{polars}"'
-    if bin_ns >= 28 * DAY and (day := _day_of_month(wall)) is not None:
-        months = round(bin_ns / _MONTH)
+    if bin_ns >= 28 * DAY and (day := day_of_month(wall)) is not None:
+        months = round(bin_ns / MONTH)
         named = {0: f'"{months}MS"', -1: f'"{months}ME"'}
         pandas, polars = named.get(day, f"pd.DateOffset(months={months})"), f'"{months}mo"'
     if column := dates.polars_column:

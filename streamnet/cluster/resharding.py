@@ -20,7 +20,7 @@ from streamnet.state.schema.session import SavedModel
 
 
 def split(old: Path, new: Path, shards: int | None) -> None:
-    """With no `shards`, the new state is that of a single process.
+    """Write the state in `old` to `new`, split into `shards`, or with None for a single process.
 
     It holds one old shard and one new one at a time, and leaves the old folder as it is.
     """
@@ -52,7 +52,7 @@ def _resharded(model: SavedModel, old: Path, new: Path, shards: int | None) -> S
     model.ingest.kept = None  # the time scale stands as it is
     if shards is None:
         return replace(model, estimator=_share_of(_parts(old, model), Shard()), publisher=None)
-    ingest = Ingest(1, False)
+    ingest = Ingest(bin_ns=1, dedupe=False)
     ingest.restore(model.ingest)
     names = ingest.binner.names
     publisher = fresh_publisher(shards, len(names))
@@ -110,6 +110,7 @@ def _share_of(parts: Iterator[tuple[Shard, SavedEstimator]], share: Shard) -> Sa
 
 
 def _refits_of(parts: list[tuple[Shard, SavedRefits]], share: Shard) -> SavedRefits | None:
+    """Merge the old shards' refits, and keep what belongs to the targets in `share`."""
     if not parts:
         return None
     last = parts[-1][1]

@@ -10,19 +10,25 @@ from streamnet.model.errors import SettingsError
 from streamnet_connectors.kafka.address import Topic
 
 _MOST_STRAYS = 20  # in a row, in a topic that the intake has not named
-_REMIND = 300.0  # seconds between log lines about strays
+_REMINDER_SECONDS = 300.0  # between log lines about strays
 _log = logging.getLogger("streamnet.worker")
 
 
 class TopicCheck:
-    """The intake's word decides. Until it has named its topic, the records do."""
+    """Refuses a topic that is not the bins topic.
+
+    The topic that the intake has named in its folder decides. Until it has, the records do.
+    """
 
     def __init__(self, topic: Topic, folder: Path) -> None:
-        self._topic, self._folder = topic, folder
+        self._topic = topic
+        self._folder = folder
         self.confirmed = False
-        self._strays, self._next_warning = 0, 0.0
+        self._strays = 0  # records in a row that are not bins
+        self._next_warning = 0.0  # on the monotonic clock
 
     def ask_the_intake(self) -> None:
+        """Confirm or refuse the topic, if the intake has named its own by now."""
         if self.confirmed or not (named := find_topic(self._folder)):
             return
         if named.name != self._topic.name:  # one broker may have many addresses
@@ -33,6 +39,7 @@ class TopicCheck:
         self.confirmed = True
 
     def see(self, partition: int, records: list[tuple[int, bytes]]) -> None:
+        """Warn of records that are not bins, and refuse an unconfirmed topic with many in a row."""
         for offset, record in records:
             self._strays = 0 if deployment_of(record) else self._strays + 1
             if self._strays > _MOST_STRAYS and not self.confirmed:
@@ -41,7 +48,7 @@ class TopicCheck:
                     "intake's bins, such as events. Give the worker the intake's --bins-topic."
                 )
             if self._strays and time.monotonic() >= self._next_warning:
-                self._next_warning = time.monotonic() + _REMIND
+                self._next_warning = time.monotonic() + _REMINDER_SECONDS
                 _log.warning(
                     "%s, partition %d, offset %d is not an intake's bins. Passing over it and any "
                     "like it. Only the intake should write to this topic.",

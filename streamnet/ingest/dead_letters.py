@@ -9,12 +9,15 @@ from pathlib import Path
 from streamnet_connectors.live import Rejected
 
 MOST_BYTES = 100_000_000  # then the file is rotated, and the one before it is dropped
-_MOST_WAITING_BYTES = 10_000_000
-_MOST_VALUE_BYTES = 65_536
+_MOST_WAITING_BYTES = 10_000_000  # of letters that could not be written, before reading pauses
+_MOST_VALUE_BYTES = 65_536  # of a record that its letter keeps
 
 
 class DeadLetters:
-    """With `discreet`, a letter says where its record was and why it was rejected, but no more."""
+    """Appends rejected records to `dead-letters.jsonl`.
+
+    With `discreet`, a letter says where its record was and why it was rejected, but no more.
+    """
 
     def __init__(self, folder: Path, discreet: bool) -> None:
         self.path = folder / "dead-letters.jsonl"
@@ -28,9 +31,11 @@ class DeadLetters:
 
     @property
     def size(self) -> int:
+        """The file's size in bytes."""
         return self.path.stat().st_size if self.path.exists() else 0
 
     def add(self, partition: str, records: Iterable[Rejected]) -> None:
+        """Write a letter for each record, or keep it in memory if the disk refuses it."""
         for record in records:
             letter: dict[str, object] = {
                 "partition": partition,

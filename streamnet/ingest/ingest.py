@@ -14,7 +14,7 @@ from streamnet.model.bins import Bins
 from streamnet.state.schema.session import Outcome, SavedIngest
 from streamnet_connectors.records import Events, Feed
 
-ID_HORIZON = 1_000_000
+ID_HORIZON = 1_000_000  # an id is a duplicate only if it is among this many before it
 
 
 class RecentIds:
@@ -26,7 +26,7 @@ class RecentIds:
         self._members: set[int] = set()
 
     def fresh(self, ids: NDArray[np.uint64]) -> Flags:
-        """Which ids are new, remembering them. A blank id, 0, is always new."""
+        """Return which ids are new, and remember them. A blank id, 0, is always new."""
         fresh = np.zeros(len(ids), bool)
         fresh[np.unique(ids, return_index=True)[1]] = True
         if self._members:
@@ -45,6 +45,8 @@ class RecentIds:
 
 
 class Ingest:
+    """Drops duplicates, bins the other events, and counts every record that is not used."""
+
     def __init__(self, bin_ns: int, dedupe: bool) -> None:
         self.binner = Binner(bin_ns, dedupe)
         self.closed_events = 0
@@ -54,6 +56,7 @@ class Ingest:
         self._merged = 0  # closed events that were taken for repeats
 
     def skip(self, outcome: Outcome, by_reason: Mapping[str, int]) -> None:
+        """Count records that were not used. A negative count takes some back."""
         self._skipped[outcome] += Counter(by_reason)
 
     def add(self, events: Events) -> Events:
@@ -66,7 +69,9 @@ class Ingest:
         if self.kept:
             self.kept.add(events.take(~self.binner.is_late(events)))
         if self.binner.dedupe and len(late):
-            distinct = np.unique(np.column_stack((late.times, late.nodes)), True, axis=0)[1]
+            distinct = np.unique(
+                np.column_stack((late.times, late.nodes)), return_index=True, axis=0
+            )[1]
             self.skip("duplicate", {"duplicate": len(late) - len(distinct)})
             late = late.take(distinct)
         self.skip("late", {"late": len(late)})
@@ -84,8 +89,10 @@ class Ingest:
     def rebin(self, bin_ns: int) -> Bins:
         """Put the kept events in bins of another width, and close them as far as before."""
         assert self.kept
-        old, self.binner = self.binner, Binner(bin_ns, self.binner.dedupe)
-        self.closed_events = self._merged = 0
+        old = self.binner
+        self.binner = Binner(bin_ns, old.dedupe)
+        self.closed_events = 0
+        self._merged = 0
         self.binner.add(self.kept.open_events_by_name())
         return self.close((old.closed_before or 0) * old.bin_ns // bin_ns)
 
@@ -96,7 +103,11 @@ class Ingest:
     def replay(
         self, feed: Feed, add: Callable[[Events], object], *, leave_last: bool = False
     ) -> Iterator[Bins]:
-        """Pass a recording to `add`, which leads here, and close its bins as they are complete."""
+        """Yield a recorded feed's bins as they become complete.
+
+        Each part goes to `add`, which must pass it on to this ingest. With `leave_last`, the last
+        bin stays open for events that may follow.
+        """
         for part in feed.parts():
             if len(part) and self.binner.open_events:
                 yield self.close(int(part.times.min()) // self.binner.bin_ns)
@@ -105,7 +116,7 @@ class Ingest:
         yield self.close(None if latest is None else latest // self.binner.bin_ns)
 
     def outcomes(self) -> dict[str, int]:
-        """Records that were not used, by outcome."""
+        """Return the numbers of records that were not used, by outcome."""
         return {outcome: reasons.total() for outcome, reasons in self._all_skipped().items()}
 
     def input_summary(self) -> InputSummary:
@@ -129,6 +140,6 @@ class Ingest:
         self._merged = saved.merged
         self.kept = None
         if saved.kept:
-            self.kept = Binner(1, False)
+            self.kept = Binner(bin_ns=1, dedupe=False)
             self.kept.restore(saved.kept)
         self._ids.fresh(saved.ids)

@@ -9,23 +9,27 @@ from streamnet_connectors.records import Events, Feed
 
 
 class Pseudonyms:
+    """Maps names to the first 64 bits of their HMAC-SHA256 under a key."""
+
     def __init__(self, key: str) -> None:
         self._key = key.encode("utf-8", "surrogateescape")
-        self._of = lru_cache(maxsize=1 << 16)(self._digest)
+        self._cached = lru_cache(maxsize=1 << 16)(self._pseudonym)
 
     def __call__(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(map(self._of, names))
+        return tuple(map(self._cached, names))
 
     def over(self, feed: Feed) -> Feed:
+        """Return the feed with every name replaced."""
+
         def parts() -> Iterator[Events]:
             return (replace(part, names=self(part.names)) for part in feed.parts())
 
         return replace(feed, names=self(feed.names), parts=parts)
 
     def fingerprint(self) -> str:
-        """Tells one key from another. It is the pseudonym of the empty name, which no node has."""
-        return self._digest("")
+        """Return a mark of the key: the pseudonym of the empty name, which no node has."""
+        return self._pseudonym("")
 
-    def _digest(self, name: str) -> str:
+    def _pseudonym(self, name: str) -> str:
         # The letter keeps a spreadsheet from reading the digits as a number.
         return "n" + hmac.digest(self._key, name.encode(), "sha256").hex()[:16]

@@ -1,4 +1,4 @@
-"""Knows the events that a source brings a second time, once it has left its position."""
+"""Recognises the events that a source brings a second time, once it has left its position."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from streamnet_connectors.records import Events
 
 @dataclass
 class Repeats:
-    """A repeat from a closed bin is late anyway. One from an open bin would count twice.
+    """The events that were waiting in open bins when a source began to repeat itself.
 
-    So each event that was waiting cancels one that comes with its time and node, and no more.
+    A repeat from a closed bin is late anyway, but one from an open bin would count twice. So each
+    event that was waiting cancels one that comes with its time and node, and no more.
     """
 
     until: int  # the latest time that had been read
@@ -25,16 +26,19 @@ class Repeats:
 
     @classmethod
     def of(cls, until: int, waiting: Sequence[Events]) -> "Repeats":
-        return cls(until, *np.unique(np.concatenate(list(map(_keys, waiting))), return_counts=True))
+        keys, counts = np.unique(np.concatenate(list(map(_keys, waiting))), return_counts=True)
+        return cls(until, keys, counts)
 
     def among(self, events: Events) -> Flags:
-        """Which events are repeats. One that has an id is left for its id to decide."""
-        repeats, earlier = np.zeros(len(events), bool), events.times <= self.until
+        """Return which events are repeats. One that has an id is left for its id to decide."""
+        repeats = np.zeros(len(events), bool)
+        earlier = events.times <= self.until
         rows = np.flatnonzero(earlier if events.ids is None else earlier & (events.ids == 0))
         if len(rows) and len(self.keys):
             keys = _keys(events.take(rows))
             order = np.argsort(keys, kind="stable")
-            rows, keys = rows[order], keys[order]
+            rows = rows[order]
+            keys = keys[order]
             places = np.minimum(self.keys.searchsorted(keys), len(self.keys) - 1)
             rank = np.arange(len(keys)) - keys.searchsorted(keys)  # among equal keys
             known = (self.keys[places] == keys) & (rank < self.counts[places])
@@ -43,10 +47,13 @@ class Repeats:
         return repeats
 
     def forget_before(self, time: int) -> None:
+        """Free the keys once all of their events are before `time`, and so would be late."""
         if time > self.until and len(self.keys):
-            self.keys, self.counts = self.keys[:0].copy(), self.counts[:0].copy()
+            self.keys = self.keys[:0].copy()
+            self.counts = self.counts[:0].copy()
 
 
 def _keys(events: Events) -> NDArray[np.uint64]:
+    """Return a hash of each event's name and time."""
     names = hash_ids(pl.Series(events.names, dtype=pl.String))
     return names[events.nodes] + events.times.astype(np.uint64)

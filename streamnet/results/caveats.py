@@ -7,12 +7,14 @@ from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
 from streamnet.results.result import Result
 
-_MUCH_UNTESTED = 0.3  # of all events
-_MANY_UNUSED, _FEWEST_UNUSED = 0.05, 10  # of all records; records
-_SHORTEST_HALF_LIFE = 0.2  # bins
+_MUCH_UNTESTED = 0.3  # warn when edges that are not significant explain this share of the events
+_MANY_UNUSED = 0.05  # warn when this share of the records was late, or in the future
+_FEWEST_UNUSED = 10  # but never of fewer records than this
+_SHORTEST_HALF_LIFE = 0.2  # in bins; below it, warn that most reactions fall within one bin
 
 
 def caveats(result: Result) -> list[str]:
+    """Return every warning about a result, its input and its model, as sentences."""
     return [*result.all_warnings(), *_of_records(result), *_of_model(result)]
 
 

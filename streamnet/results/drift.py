@@ -17,16 +17,17 @@ from streamnet.state.schema.estimates import SavedDrift, SavedEdges
 
 
 def drift_table(parameters: Mapping[str, Floats], names: Sequence[str]) -> pl.DataFrame:
-    """A row per node: how its background drifts, and how much is left to triggering."""
+    """Return a row per node: how its background drifts, and how much is left to triggering."""
     return pl.DataFrame({"node": list(names), **parameters}).fill_nan(None)
 
 
 def bands_table(
     fit: EMFit, names: Sequence[str], dating: Dating | None, origin: int
 ) -> pl.DataFrame:
-    """A row per node and stretch of time. `bin` counts from bin `origin`."""
+    """Return a row per node and stretch of time. `bin` counts from bin `origin`."""
     bands = pl.DataFrame(fit.bands)
-    first, kind = bands["first_bin"].cast(pl.Int64), pl.Datetime("ns", "UTC")
+    first = bands["first_bin"].cast(pl.Int64)
+    kind = pl.Datetime("ns", "UTC")
     start = [pl.Series("start", dating.starts(first.to_numpy())).cast(kind)] if dating else []
     return bands.select(
         pl.Series("node", names, pl.String).gather(bands["node"].cast(pl.Int64)),
@@ -46,16 +47,14 @@ class DriftEstimate:
     @classmethod
     def of(cls, fit: EMFit, window: Bins) -> "DriftEstimate":
         nodes = window.node_count
-        found, self_weight = (
-            TargetEstimates.of(fit.posterior(), window.node_totals()),
-            np.full(nodes, np.nan),
-        )
+        found = TargetEstimates.of(fit.posterior(), window.node_totals())
+        self_weight = np.full(nodes, np.nan)
         self_weight[found.targets] = found.self_weight
         return cls(fit.parameters | {"self_weight": self_weight}, found.edges)
 
     @classmethod
     def join(cls, parts: Sequence["DriftEstimate"]) -> "DriftEstimate":
-        """From parts that hold different targets."""
+        """Join parts that hold different targets. A part has NaN for the targets of others."""
         nodes = max(len(part.parameters["background"]) for part in parts)
         parameters = {name: np.full(nodes, np.nan) for name in parts[0].parameters}
         for part in parts:
@@ -64,8 +63,11 @@ class DriftEstimate:
         return cls(parameters, Edges.join(part.edges for part in parts))
 
     def within(self, share: Shard) -> "DriftEstimate":
+        """Return the part that belongs to the targets in `share`."""
         mine = np.arange(len(self.parameters["background"])) % share.stride == share.first
-        parameters = {name: np.where(mine, all, np.nan) for name, all in self.parameters.items()}
+        parameters = {
+            name: np.where(mine, values, np.nan) for name, values in self.parameters.items()
+        }
         return DriftEstimate(parameters, self.edges.take(mine[self.edges.target]))
 
     def saved(self) -> SavedDrift:
@@ -76,6 +78,7 @@ class DriftEstimate:
         return cls(saved.parameters, saved.edges.restored())
 
     def tables(self, names: Sequence[str]) -> dict[str, pl.DataFrame]:
+        """Return the tables of drift.csv and drift_edges.csv."""
         return {
             "drift": drift_table(self.parameters, names[: len(self.parameters["background"])]),
             "drift_edges": edges_frame(self.edges.ranked(), names),

@@ -18,6 +18,8 @@ from streamnet.model.rhythm import Season
 
 @dataclass(frozen=True)
 class Forecast:
+    """Each node's expected count over the next `horizon` bins, from bin `first` on."""
+
     first: int  # bin since the epoch
     horizon: int  # bins
     names: tuple[str, ...]
@@ -26,7 +28,8 @@ class Forecast:
     @cached_property
     def table(self) -> pl.DataFrame:
         """The columns of forecast.csv, with the most surprising node first."""
-        ahead, (low, high) = self.node_forecasts, self.node_forecasts.bounds()
+        ahead = self.node_forecasts
+        low, high = ahead.bounds()
         columns = {"expected": ahead.expected, "low": low, "high": high} | {
             name: getattr(ahead, name) for name in ("last_observed", "last_expected", "surprise")
         }
@@ -47,6 +50,8 @@ class InfluenceOverTime:
 
 @dataclass(frozen=True)
 class Result:
+    """A network, with what it was learnt from and how well it fits. Every view reads this."""
+
     network: Network
     input_summary: InputSummary
     method: str
@@ -66,6 +71,7 @@ class Result:
     verdicts: tuple[Verdict, ...] = ()  # the fit check
 
     def all_warnings(self) -> list[str]:
+        """Return `warnings`, and one more if the network is unstable."""
         warnings = list(self.warnings)
         if self.network.spectral_radius >= 1:
             warnings.append(

@@ -26,11 +26,11 @@ from streamnet.state.schema.estimates import (
 
 @dataclass(frozen=True)
 class ShardSummary:
-    """The default is that of an estimator that has learnt nothing."""
+    """One shard's estimates and checks. The default is that of a shard that has learnt nothing."""
 
     estimates: TargetEstimates = field(default_factory=lambda: TargetEstimates.join(()))
     diagnostics: Diagnostics | None = None
-    scores: Floats = field(default_factory=lambda: np.zeros(0))  # of the findings' targets
+    scores: Floats = field(default_factory=lambda: np.zeros(0))  # [target]; log-likelihoods
     null_model: float = 0.0  # what the scores of all targets must sum to, to equal the rhythm alone
     node_events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # of every node
     events: int = 0
@@ -45,18 +45,14 @@ class ShardSummary:
 
     @classmethod
     def merge(cls, parts: Sequence["ShardSummary"]) -> "ShardSummary":
-        """Of all the shards. While they are at different bins, `events` are those of the last."""
+        """Merge all the shards' summaries. If they are at different bins, `events` is the least."""
         ahead = max(parts, key=lambda part: (len(part.node_events), part.events))
-        drifts, diagnostics_parts = (
-            [p.drift for p in parts if p.drift],
-            [p.diagnostics for p in parts if p.diagnostics],
-        )
+        drifts = [part.drift for part in parts if part.drift]
+        checked = [part.diagnostics for part in parts if part.diagnostics]
         return replace(
             ahead,
             estimates=TargetEstimates.join(part.estimates for part in parts),
-            diagnostics=Diagnostics.merge(diagnostics_parts, len(ahead.node_events))
-            if diagnostics_parts
-            else None,
+            diagnostics=Diagnostics.merge(checked, len(ahead.node_events)) if checked else None,
             scores=np.concatenate([part.scores for part in parts]),
             events=min(part.events for part in parts),
             failed_refits=max(part.failed_refits for part in parts),
@@ -100,7 +96,9 @@ class ShardSummary:
             tables=self.drift.tables(names) if self.drift else {},
             fdr=fdr,
         )
-        return _checked(result, self.diagnostics, self.null_model) if self.diagnostics else result
+        return (
+            _with_checks(result, self.diagnostics, self.null_model) if self.diagnostics else result
+        )
 
     def saved(self) -> SavedShardSummary:
         return SavedShardSummary(
@@ -140,11 +138,13 @@ class ShardSummary:
         )
 
 
-def _checked(result: Result, diagnostics: Diagnostics, null_model: float) -> Result:
+def _with_checks(result: Result, diagnostics: Diagnostics, null_model: float) -> Result:
+    """Add the forecast, the influence over time and the fit check's verdicts to a result."""
     network: Network = result.network
     ahead: NodeForecasts | None = None
     if overview := diagnostics.overview:
-        recent, nodes = overview.recent, len(overview.recent.events)
+        recent = overview.recent
+        nodes = len(recent.events)
         ahead = node_forecasts(recent, diagnostics.network(nodes), network.decay)
         forecast = Forecast(
             int(recent.past.edges[-1]), recent.horizon, network.nodes[:nodes], ahead

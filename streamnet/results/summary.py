@@ -13,16 +13,19 @@ from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats
 from streamnet.results.result import Result
 
-_FEW_EVENTS = 50
+_FEW_EVENTS = 50  # with fewer, the lack of an edge is put down to the lack of data
 
 
 def iso_time(nanoseconds: int) -> str:
+    """Return a time since the epoch as ISO 8601 in UTC, to the microsecond."""
     moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=nanoseconds // 1000)
     return moment.isoformat()
 
 
 def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
-    network, span = result.network, result.input_summary.span
+    """Return the content of `summary.json`, which lists `settings` as they are given."""
+    network = result.network
+    span = result.input_summary.span
     bin_seconds = result.bin_ns and result.bin_ns / SECOND
     half_life = bin_seconds and float(f"{bin_seconds * half_life_for(network.decay):.9g}")
     return {
@@ -43,8 +46,8 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
         "finding": finding(result),
         "significant_edges": int(network.to_frame()["significant"].sum()),
         "fit_check": [verdict._asdict() for verdict in result.verdicts],
-        "forecast": _horizon(result),
-        "outages": [_describe(outage, result) for outage in result.outages],
+        "forecast": _forecast_entry(result),
+        "outages": [_outage_entry(outage, result) for outage in result.outages],
         "skipped": dict(sorted(result.input_summary.skipped.items())),
         "notes": list(result.notes),
         "warnings": caveats(result),
@@ -53,13 +56,14 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def influencers(result: Result) -> pl.DataFrame:
-    """The nodes that may be named as influencers: those with a significant edge."""
+    """Return the nodes that may be named as influencers: those with a significant edge."""
     return result.network.nodes_frame().filter(pl.col("significant_edges") > 0)
 
 
 def finding(result: Result) -> str:
-    """The result in a sentence or two."""
-    leaders, rate = influencers(result), f"{100 * (result.fdr or 0):g}%"
+    """Return the result in a sentence or two."""
+    leaders = influencers(result)
+    rate = f"{100 * (result.fdr or 0):g}%"
     if not result.events:
         return "No events have been counted yet."
     if leaders.is_empty() and result.events < _FEW_EVENTS:
@@ -78,7 +82,7 @@ def finding(result: Result) -> str:
     )
 
 
-def _horizon(result: Result) -> dict[str, Any] | None:
+def _forecast_entry(result: Result) -> dict[str, Any] | None:
     if not (forecast := result.forecast):
         return None
     described: dict[str, Any] = {"bins": forecast.horizon}
@@ -89,7 +93,7 @@ def _horizon(result: Result) -> dict[str, Any] | None:
     return described
 
 
-def _describe(outage: Outage, result: Result) -> dict[str, Any]:
+def _outage_entry(outage: Outage, result: Result) -> dict[str, Any]:
     described: dict[str, Any] = {"bins": outage.stop - outage.first}
     if (dating := result.input_summary.dates(result.bin_ns)) and result.input_summary.span:
         start, end = dating.starts(np.array(outage)).tolist()

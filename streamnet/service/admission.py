@@ -22,13 +22,17 @@ from streamnet.state.schema.session import Outcome, SavedRepeats, SavedSource
 from streamnet_connectors.live import Poll, Rejected
 
 PAUSE_AT_OPEN_EVENTS = 2_000_000  # then only the slowest partition is read
-MOST_OPEN_EVENTS = 50_000_000
-_FUTURE = FUTURE, "It is far ahead of the clock or of the records that follow it."
-_TOO_MANY = TOO_MANY, "Its node is new, and the limit is reached. Raise --max-nodes."
+MOST_OPEN_EVENTS = 50_000_000  # then the service stops with an error, before memory runs out
+_DETAILS = {  # what a dead letter says, by its reason
+    FUTURE: "It is far ahead of the clock or of the records that follow it.",
+    TOO_MANY: "Its node is new, and the limit is reached. Raise --max-nodes.",
+}
 
 
 @dataclass(frozen=True)
 class Rules:
+    """The settings that decide which live records are admitted, and when a bin closes."""
+
     lateness: int  # nanoseconds
     idle: float  # seconds
     max_nodes: int
@@ -36,11 +40,15 @@ class Rules:
 
 
 class Admission:
+    """Passes a live source's events to a session, and accounts for every other record."""
+
     def __init__(self, session: Session, rules: Rules, letters: DeadLetters) -> None:
-        self.session, self.rules, self.letters = session, rules, letters
+        self.session = session
+        self.rules = rules
+        self.letters = letters
         self.watermark = Watermark(session.bin_ns, rules.lateness, rules.idle)
         self.active: set[str] = set()  # partitions that hold the watermark back
-        self.lost = 0
+        self.lost = 0  # records that expired before they were read
         self.dropped_records = DroppedRecordLog(letters.path)
         self.rewind_point: RewindPoint | None = None  # until the source brings an event
         self._repeats: Repeats | None = None
@@ -48,7 +56,9 @@ class Admission:
 
     def admit(self, poll: Poll) -> Bins:
         """Take in what a poll brought, and return the bins that this closes."""
-        now, clock, ingest = time.time_ns(), time.monotonic(), self.session.ingest
+        now = time.time_ns()
+        clock = time.monotonic()
+        ingest = self.session.ingest
         self.lost += poll.lost
         self.watermark.bin_ns = self.session.bin_ns  # a warm-up may have changed it
         if poll.restarted:
@@ -60,10 +70,8 @@ class Admission:
                 if self.rules.pseudonyms:
                     events = replace(events, names=self.rules.pseudonyms(events.names))
                 arrivals = self._without_repeats(Arrivals(events, delivery.offsets))
-                self._bin(
-                    delivery.partition,
-                    *self.watermark.vet(delivery.partition, arrivals, now, clock),
-                )
+                accepted, future = self.watermark.vet(delivery.partition, arrivals, now, clock)
+                self._bin(delivery.partition, accepted, future)
         quiet = self.watermark.quiet(poll.partitions, clock)
         for partition in sorted(poll.partitions if poll.finished else quiet):
             if released := self.watermark.release(partition, now):
@@ -84,13 +92,13 @@ class Admission:
         return bins
 
     def ahead(self) -> set[str]:
-        """The partitions to leave unread for now, so that open bins stay bounded."""
+        """Return the partitions to leave unread for now, so that open bins stay bounded."""
         if self.active and self.session.ingest.binner.open_events > PAUSE_AT_OPEN_EVENTS:
             return self.active - {self.watermark.slowest(self.active)}
         return set()
 
     def expect_repeats(self) -> None:
-        """Hear that the source may bring again what has been read."""
+        """Note the events in open bins, because the source may bring them again."""
         binner = self.session.ingest.binner
         if (latest := binner.latest()) is not None or self.watermark.held_events:
             held = self.watermark.held().values()
@@ -110,15 +118,17 @@ class Admission:
     def _without_repeats(self, arrivals: Arrivals) -> Arrivals:
         if not self._repeats or not (repeats := self._repeats.among(arrivals.events)).any():
             return arrivals
-        count, self.rewind_point = int(repeats.sum()), None
+        count = int(repeats.sum())
+        self.rewind_point = None
         self._skip("duplicate", {"read before": count})
-        self.dropped_records.binned(count, 0, count)
+        self.dropped_records.binned(count, late=0, old=count)
         return arrivals.take(~repeats)
 
     def _bin(self, partition: str, accepted: Arrivals, future: Arrivals) -> None:
+        """Bin the accepted events, and reject the future ones and those of nodes past the limit."""
         overflow = self.session.ingest.binner.overflow(accepted.events, self.rules.max_nodes)
-        self._reject(partition, _rejections(future, *_FUTURE))
-        self._reject(partition, _rejections(accepted.take(overflow), *_TOO_MANY))
+        self._reject(partition, _rejections(future, FUTURE))
+        self._reject(partition, _rejections(accepted.take(overflow), TOO_MANY))
         if len(events := accepted.events.take(~overflow)):
             self.rewind_point = None
             read_until = self._repeats.until if self._repeats else None
@@ -155,13 +165,12 @@ class Admission:
             self._repeats = Repeats(repeats.until, repeats.keys, repeats.counts)
 
 
-def _rejections(arrivals: Arrivals, reason: str, detail: str) -> list[Rejected]:
-    """For events that could be read. Their value is the time and node as they were understood."""
+def _rejections(arrivals: Arrivals, reason: str) -> list[Rejected]:
+    """Return events as rejected records, whose value is the time and node as they were read."""
     events = arrivals.events
     times = np.datetime_as_string(events.times.astype("datetime64[ns]"), timezone="UTC")
-    return [
-        Rejected(
-            offset, reason, detail, json.dumps({"time": when, "node": events.names[node]}).encode()
-        )
-        for offset, when, node in zip(arrivals.offsets.tolist(), times, events.nodes, strict=True)
-    ]
+    rejections = []
+    for offset, when, node in zip(arrivals.offsets.tolist(), times, events.nodes, strict=True):
+        value = json.dumps({"time": when, "node": events.names[node]}).encode()
+        rejections.append(Rejected(offset, reason, _DETAILS[reason], value))
+    return rejections

@@ -11,9 +11,10 @@ from streamnet.ingest.input_summary import FUTURE
 from streamnet_connectors.wording import counted
 
 TOO_MANY = "too many nodes"  # the reason under which a node past the limit is rejected
-_GATHER_SECONDS, _REST_SECONDS = 2.0, 60.0
-_USUAL_LATE_SHARE = 0.01  # any feed has a few stragglers
-_CURES = {
+_GATHER_SECONDS = 2.0  # a warning waits this long, so that it covers a whole burst
+_REST_SECONDS = 60.0  # the least time between two warnings
+_USUAL_LATE_SHARE = 0.01  # no warning up to this, since any feed has a few stragglers
+_CURES = {  # by the reason for a rejection
     FUTURE: "If the times are local, give --timezone. Otherwise check --time-unit and the "
     "sender's clock.",
     TOO_MANY: "Raise --max-nodes, or check that --node is not a field of ids.",
@@ -26,16 +27,22 @@ _log = logging.getLogger("streamnet.service")
 
 
 class DroppedRecordLog:
-    """It speaks once a minute at most, of all since the last time."""
+    """Logs the records dropped since its last warning, once a minute at most."""
 
     def __init__(self, letters: Path) -> None:
         self._letters = letters
-        self._events = self._late = self._old = 0
+        self._warned_at = -math.inf  # on the monotonic clock
+        self._reset()
+
+    def _reset(self) -> None:
+        self._events = 0
+        self._late = 0
+        self._old = 0
         self._rejected = Counter[str]()
-        self._due, self._spoke = math.inf, -math.inf
+        self._due = math.inf
 
     def binned(self, events: int, late: int, old: int) -> None:
-        """Of the events, some were `late` news, and some as `old` as what was read before."""
+        """Count events. Of them, `late` were new but late, and `old` of a time read before."""
         self._events += events
         self._late += late
         self._old += old
@@ -44,17 +51,18 @@ class DroppedRecordLog:
         self._rejected.update(by_reason)
 
     def report(self, *, final: bool = False) -> None:
+        """Log a warning if one is due. With `final`, do not wait for it to be."""
         now = time.monotonic()
         if not (self._late or self._old or self._rejected):
             self._events = 0
             return
-        self._due = min(self._due, max(now + _GATHER_SECONDS, self._spoke + _REST_SECONDS))
+        self._due = min(self._due, max(now + _GATHER_SECONDS, self._warned_at + _REST_SECONDS))
         if final or now >= self._due:
-            self._speak()
-            self._events = self._late = self._old = 0
-            self._rejected, self._due, self._spoke = Counter(), math.inf, now
+            self._warn()
+            self._warned_at = now
+            self._reset()
 
-    def _speak(self) -> None:
+    def _warn(self) -> None:
         if self._late > _USUAL_LATE_SHARE * self._events:
             _log.warning(
                 "%s came late, of %s, so only refits can use them. If the feed is out of order, "

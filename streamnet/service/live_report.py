@@ -21,10 +21,11 @@ _HEADERS = {
 
 
 class LiveReport:
-    """The content is made when someone asks, and once for each result."""
+    """Serves the report. Its content is made when someone asks, and once for each result."""
 
     def __init__(self, result: Callable[[], Result], places: Places) -> None:
-        self._result, self._places = result, places
+        self._result = result
+        self._places = places
         self._lock = threading.Lock()
         self._made: tuple[weakref.ref[Result], Content, str] | None = None
 
@@ -32,6 +33,7 @@ class LiveReport:
         return HTMLResponse(b"".join(page(*self._latest())), headers=_HEADERS)
 
     def data(self, request: Request) -> Response:
+        """Answer with the page's data, or with 304 if the caller has this version."""
         content, version = self._latest()
         headers = _HEADERS | {"ETag": version}
         if request.headers.get("if-none-match") == version:
@@ -39,6 +41,7 @@ class LiveReport:
         return Response(content.json, headers=headers, media_type="application/json")
 
     def _latest(self) -> tuple[Content, str]:
+        """Return the latest result's content, and its version as an ETag."""
         with self._lock:
             result = self._result()
             if self._made is None or self._made[0]() is not result:

@@ -16,8 +16,8 @@ from streamnet.model.network import Network, with_evidence
 from streamnet.results.result import Result
 from streamnet.service.status import ProcessStatus, Status
 
-_MOST_PARTITIONS = 256
-_BOUNDS = {
+_MOST_PARTITIONS = 256  # only those that lag the most get a series
+_BOUNDS = {  # the help text of an estimate and of its interval's ends, by the metric's suffix
     "": "{}",
     "_low": "The low end of the 95% interval for: {}",
     "_high": "The high end of the 95% interval for: {}",
@@ -26,6 +26,7 @@ Rows = Iterable[Sequence[str | float | None]]
 
 
 def registry_for(status: Callable[[], ProcessStatus], top: int) -> CollectorRegistry:
+    """Return a registry that reads `status` at each scrape, and shows the `top` nodes and edges."""
     registry = CollectorRegistry()
     registry.register(_Metrics(status, top))
     ProcessCollector(registry=registry)
@@ -33,25 +34,35 @@ def registry_for(status: Callable[[], ProcessStatus], top: int) -> CollectorRegi
 
 
 class _Metrics(Collector):
+    """Collects the metrics. Those of a result are made once, and kept until it is replaced."""
+
     def __init__(self, status: Callable[[], ProcessStatus], top: int) -> None:
-        self._status, self._top = status, top
+        self._status = status
+        self._top = top
         self._shown: tuple[Result, list[Metric]] | None = None
 
     def collect(self) -> Iterator[Metric]:
-        status, shown = self._status(), self._shown
+        status = self._status()
+        shown = self._shown
         if isinstance(status, Status):
             if shown is None or shown[0] is not status.result:
                 self._shown = shown = (
                     status.result,
-                    [*_network(status.result, self._top), *_outlook(status.result, self._top)],
+                    [
+                        *_network(status.result, self._top),
+                        *_checks_and_forecast(status.result, self._top),
+                    ],
                 )
             yield from shown[1]
             yield from _stream(status)
-        yield from _vitals(status)
+        yield from _process(status)
 
 
 def _metric(name: str, help: str, rows: Rows | float | None, *labels: str) -> Metric:
-    """A counter if the name ends in _total. A row is its labels and a value, or None."""
+    """Return a counter if the name ends in _total, and otherwise a gauge.
+
+    A row is its labels and then its value. A value of None gives no series.
+    """
     family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     metric = family(f"streamnet_{name}", help, labels=labels)
     for *names, value in rows if isinstance(rows, Iterable) else [[rows]]:
@@ -113,7 +124,7 @@ def _network(result: Result, top: int) -> Iterator[Metric]:
         )
 
 
-def _outlook(result: Result, top: int) -> Iterator[Metric]:
+def _checks_and_forecast(result: Result, top: int) -> Iterator[Metric]:
     checks = [verdict for verdict in result.verdicts if verdict.ok is not None]
     passed = [(verdict.check, verdict.ok) for verdict in checks]
     yield _metric("fit_check_ok", "1 while the model passes this check.", passed, "check")
@@ -140,14 +151,16 @@ def _outlook(result: Result, top: int) -> Iterator[Metric]:
 
 
 def _influence(network: Network, edges: pl.DataFrame, top: int) -> dict[str, Rows]:
-    """The top influencers' rows, by suffix. A bound puts each edge at that end of its interval.
+    """Return the top influencers' rows, by suffix.
 
-    A Polars filter, group or join would wait for its threads, which is slow when cores are busy.
+    A bound puts each edge at that end of its interval. A Polars filter, group or join would wait
+    for its threads, which is slow when cores are busy.
     """
     nodes = network.nodes_frame()
     nodes = nodes[np.flatnonzero(nodes["significant_edges"].to_numpy())[:top]]
     leaders = dict(zip(nodes["node"], nodes["influence"], strict=True))
-    low, high = dict.fromkeys(leaders, 0.0), dict.fromkeys(leaders, 0.0)
+    low = dict.fromkeys(leaders, 0.0)
+    high = dict.fromkeys(leaders, 0.0)
     columns = (edges[name].to_list() for name in ("source", "events", "weight", "low", "high"))
     for source, events, weight, least, most in zip(*columns, strict=True):
         if source in leaders and weight > 0:
@@ -172,11 +185,12 @@ def _stream(status: Status) -> Iterator[Metric]:
         )
 
 
-def _vitals(status: ProcessStatus) -> Iterator[Metric]:
+def _process(status: ProcessStatus) -> Iterator[Metric]:
     yield _metric("source_up", "1 while the source can be reached.", status.connected)
     lags = sorted(status.lags.items(), key=lambda item: -item[1])[:_MOST_PARTITIONS]
     yield _metric("consumer_lag_records", "Records not yet read.", lags, "partition")
-    refits, checkpoints = status.refits, status.checkpoints
+    refits = status.refits
+    checkpoints = status.checkpoints
     yield _metric(
         "refit_replaced_nodes_total", "Estimates that refits replaced.", refits.nodes_replaced
     )

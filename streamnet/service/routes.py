@@ -21,7 +21,7 @@ from streamnet.service.live_report import LiveReport
 from streamnet.service.metrics import registry_for
 from streamnet.service.status import ProcessStatus, Status
 
-_STUCK_SECONDS = 600
+_STUCK_SECONDS = 600  # /healthz fails once the loop has not come round for this long
 _INDEX = """streamnet
 
 /              the report, kept up to date
@@ -48,7 +48,7 @@ class AccessGuard:
 
     def __call__(self, handler: Handler) -> Handler:
         def guarded(request: Request) -> Response:
-            if self.token is not None and not _holds(request, self.token):
+            if self.token is not None and not _has_token(request, self.token):
                 # A browser cannot send a bearer token, but it can ask for a password.
                 browser = "text/html" in request.headers.get("accept", "")
                 challenge = 'Basic realm="streamnet", charset="UTF-8"' if browser else "Bearer"
@@ -66,7 +66,8 @@ class AccessGuard:
         return guarded
 
 
-def _holds(request: Request, token: str) -> bool:
+def _has_token(request: Request, token: str) -> bool:
+    """Return whether the request carries the token, as a bearer token or as a password."""
     scheme, _, text = request.headers.get("authorization", "").partition(" ")
     given = text.strip().encode("latin-1")
     if scheme.lower() == "basic":
@@ -84,6 +85,8 @@ def routes_for(
     guard: AccessGuard,
     places: Places,
 ) -> Starlette:
+    """Return the application with all of a service's routes. `top` bounds the metrics' series."""
+
     def edges(request: Request) -> Response:
         return _json(_rows(status().result.network.to_frame(), request))
 
@@ -102,17 +105,18 @@ def routes_for(
         if "drift" not in tables:
             raise HTTPException(404, "No EM refit has finished. They run with --refit em.")
         by_drift = tables["drift"].sort("drift_spread", descending=True, nulls_last=True)
-        nodes, edges = _rows(by_drift, request), _rows(tables["drift_edges"], request)
+        nodes = _rows(by_drift, request)
+        edges = _rows(tables["drift_edges"], request)
         return _json(f'{{"nodes":{nodes},"edges":{edges}}}')
 
     report = LiveReport(lambda: status().result, places)
     routes = [
         Route("/", guard(report.page)),
-        Route("/api", guard(_taking((), lambda request: PlainTextResponse(_INDEX)))),
-        Route("/api/report", guard(_taking((), report.data))),
-        Route("/api/summary", guard(_taking((), summary))),
+        Route("/api", guard(_with_query_keys((), lambda request: PlainTextResponse(_INDEX)))),
+        Route("/api/report", guard(_with_query_keys((), report.data))),
+        Route("/api/summary", guard(_with_query_keys((), summary))),
         *(
-            Route(f"/api/{view.__name__}", guard(_taking(("limit",), view)))
+            Route(f"/api/{view.__name__}", guard(_with_query_keys(("limit",), view)))
             for view in (edges, nodes, forecast, drift)
         ),
     ]
@@ -125,7 +129,7 @@ def vital_routes(
     top: int = 0,
     more: Sequence[Route] = (),
 ) -> Starlette:
-    """The metrics and the health routes, which are all that a worker has."""
+    """Return an application with `more` and what a worker has too: metrics and health routes."""
     registry = registry_for(status, top)
 
     def metrics(request: Request) -> Response:
@@ -150,8 +154,11 @@ def vital_routes(
     return Starlette(routes=[*more, *own], exception_handlers={HTTPException: refuse})
 
 
-def _taking(keys: Sequence[str], handler: Handler) -> Handler:
-    """Refuses other query keys, since an answer that ignored one would pass for a filtered one."""
+def _with_query_keys(keys: Sequence[str], handler: Handler) -> Handler:
+    """Return `handler` behind a refusal of any query key that is repeated or not in `keys`.
+
+    An answer that ignored a key would pass for a filtered one.
+    """
 
     def strict(request: Request) -> Response:
         for key in request.query_params:
@@ -166,6 +173,7 @@ def _taking(keys: Sequence[str], handler: Handler) -> Handler:
 
 
 def _rows(frame: pl.DataFrame, request: Request) -> str:
+    """Return a frame's rows as a JSON array, up to the request's `limit`."""
     limit = request.query_params.get("limit")
     if limit is None:
         return frame.write_json()

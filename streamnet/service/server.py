@@ -40,6 +40,7 @@ def url_of(listener: socket.socket) -> str:
 
 @contextmanager
 def serving(app: Starlette, listener: socket.socket) -> Iterator[None]:
+    """Serve `app` on a thread for as long as the block lasts."""
     config = uvicorn.Config(
         app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2
     )

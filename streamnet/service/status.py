@@ -13,12 +13,15 @@ _log = logging.getLogger("streamnet.state")
 
 @dataclass
 class CheckpointLog:
+    """Counts of this process's checkpoints, for the metrics."""
+
     succeeded: int = 0
     failed: int = 0
     seconds: float | None = None  # that the latest took
     current_at: float | None = None  # Unix time at which it last held everything
 
     def fail(self, folder: Path, error: OSError) -> None:
+        """Count and log a checkpoint that could not be written."""
         self.failed += 1
         _log.error(
             "Could not write a checkpoint in %s: %s. The last one stands, and all since is kept "
@@ -41,6 +44,8 @@ class ProcessStatus:
 
 @dataclass(frozen=True)
 class Status(ProcessStatus):
+    """The status of a process that reads the source and has a result."""
+
     result: Result  # of the bins learnt so far
     outcomes: Mapping[str, int] = field(default_factory=dict)  # records, by what became of them
     pending: int = 0  # events read, but not yet in `result`

@@ -5,18 +5,20 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_REST_PER_WORK = 9
+_REST_PER_WORK = 9  # seconds of rest for each second of work
 
 
 class Throttle:
-    """It takes about a tenth of the time at most, going by the quickest of its last three turns.
+    """Keeps recurring work to about a tenth of the time.
 
-    So one that had to wait for the compiler is not put off for minutes.
+    It goes by the quickest of the last three turns, so that work which once had to wait for the
+    compiler is not put off for minutes.
     """
 
     def __init__(self, least_rest: float) -> None:
-        self._least_rest, self._next = least_rest, 0.0
-        self._took = deque([0.0], 3)
+        self._least_rest = least_rest  # seconds
+        self._next = 0.0  # on the monotonic clock
+        self._took = deque([0.0], maxlen=3)
 
     @property
     def due(self) -> bool:
@@ -24,6 +26,7 @@ class Throttle:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
+        """Time the block, and set when the next turn is due."""
         began = time.monotonic()
         try:
             yield

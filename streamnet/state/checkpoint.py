@@ -17,8 +17,8 @@ import numpy as np
 from streamnet.model.errors import SettingsError
 from streamnet.state.migrations import migrated
 
-FORMAT = 2
-_DIGEST_BYTES = 64
+FORMAT = 2  # the one that is written, and the newest that can be read
+_CHECKSUM_BYTES = 64  # a SHA-256 in hex
 
 Saved = TypeVar("Saved", bound=msgspec.Struct)
 
@@ -44,8 +44,8 @@ def write_checkpoint(path: Path, state: msgspec.Struct) -> None:
             for number, array in enumerate(arrays):
                 with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array(member, array, allow_pickle=False)
-            archive.comment = bytes(_DIGEST_BYTES)
-        file.write(_digest(file))
+            archive.comment = bytes(_CHECKSUM_BYTES)
+        file.write(_checksum(file))
         file.flush()
         os.fsync(file.fileno())
 
@@ -66,7 +66,7 @@ def read_checkpoint(path: Path, kind: type[Saved]) -> Saved:
     Raises `DamagedCheckpointError` if it is not as it was written.
     """
     with path.open("rb") as file:
-        if _digest(file) != file.read():
+        if _checksum(file) != file.read():
             raise DamagedCheckpointError(f"{path} does not match its checksum")
         with zipfile.ZipFile(file) as archive:
             text = archive.read("state.json")
@@ -89,9 +89,10 @@ def read_checkpoint(path: Path, kind: type[Saved]) -> Saved:
         raise DamagedCheckpointError(f"{path} does not hold what its name says ({error})") from None
 
 
-def _digest(file: IO[bytes]) -> bytes:
-    """Of all but the file's last bytes, where it leaves the file's position."""
-    left, digest = file.seek(0, os.SEEK_END) - _DIGEST_BYTES, hashlib.sha256()
+def _checksum(file: IO[bytes]) -> bytes:
+    """Return the checksum of all before the stored one, and leave the position there."""
+    left = file.seek(0, os.SEEK_END) - _CHECKSUM_BYTES
+    digest = hashlib.sha256()
     file.seek(0)
     while left > 0 and (block := file.read(min(left, 1 << 20))):
         digest.update(block)

@@ -20,11 +20,15 @@ _log = logging.getLogger("streamnet.state")
 
 
 class StateFolder:
-    """Entering takes a lock, which the system lifts when the process ends in any way."""
+    """Loads and saves the checkpoint in a folder that one process holds at a time.
+
+    Entering takes a lock, which the system lifts when the process ends in any way.
+    """
 
     def __init__(self, path: Path, instead: str = "give another --state") -> None:
         """`instead` tells the user how to choose another folder, in the command's own terms."""
-        self.path, self._instead = path, instead
+        self.path = path
+        self._instead = instead
         self._latest = path / "checkpoint.zip"
         self._previous = path / "checkpoint.previous.zip"
         self._lock = FileLock(path / "lock", blocking=False)
@@ -49,7 +53,7 @@ class StateFolder:
         self._lock.release()
 
     def load(self) -> Checkpoint | None:
-        """The newest checkpoint that is whole, or None in a folder that never had one."""
+        """Return the newest checkpoint that is whole, or None in a folder that never had one."""
         faults: list[str] = []
         for path in (self._latest, self._previous):
             try:
@@ -73,7 +77,10 @@ class StateFolder:
         return None
 
     def save(self, state: Checkpoint) -> None:
-        """At every moment, a whole checkpoint is there to load. Raises OSError if this fails."""
+        """Write a new checkpoint, and keep the one before. Raises OSError if this fails.
+
+        At every moment, a whole checkpoint is there to load.
+        """
         partial = self.path / "checkpoint.partial"
         try:
             write_checkpoint(partial, state)

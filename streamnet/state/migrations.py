@@ -14,7 +14,7 @@ def migrated(tree: Tree, version: int) -> Tree:
 
 
 def _format_1_to_2(tree: Tree) -> None:
-    """Format 1 kept an estimator and a publisher under one key, and a block's arrays unnested."""
+    """Give an estimator and a publisher a key each, and nest each filter block's arrays."""
     estimator = tree.get("pipeline")  # a shard's checkpoint has one
     if model := tree.get("engine"):
         kind = "publisher" if "deployment" in model["pipeline"] else "estimator"

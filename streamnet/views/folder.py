@@ -26,8 +26,8 @@ _FORECAST_TABLES = ("forecast.csv",)
 _EM_FIT_TABLES = "drift.csv", "bands.csv"
 _EM_REFIT_TABLES = "drift.csv", "drift_edges.csv"
 OPTIONAL = tuple(dict.fromkeys((*_FORECAST_TABLES, *_EM_REFIT_TABLES, *_EM_FIT_TABLES)))
-_FORMULA = r"^[=+\-@\t\r]"
-_PLAIN_NUMBER = r"^-\d+(\.\d+)?$"
+_FORMULA = r"^[=+\-@\t\r]"  # a spreadsheet runs a cell that starts like this
+_PLAIN_NUMBER = r"^-\d+(\.\d+)?$"  # unless it is only a negative number
 
 
 def files_written(method: str | None, refit: str | None) -> list[str]:
@@ -77,6 +77,7 @@ def check_inputs_kept(folder: Path, names: Iterable[str], inputs: Sequence[str])
 
 
 def _input_at(path: Path, inputs: Sequence[str]) -> str | None:
+    """Return the input that is the same file as `path`, if any. "-" is standard input."""
     for source in inputs:
         with suppress(OSError, ValueError):
             if os.path.samestat(path.stat(), os.fstat(0) if source == "-" else Path(source).stat()):
@@ -91,7 +92,10 @@ def write_results(
     places: Places,
     inputs: Sequence[str] = (),
 ) -> list[str]:
-    """Returns the names of files that look like results, are not of this run, and had to stay."""
+    """Write a result's files, and remove the optional tables that an earlier run left.
+
+    Returns the names of files that look like results, are not of this run, and had to stay.
+    """
     network = result.network
     tables = {**({"forecast": result.forecast.table} if result.forecast else {}), **result.tables}
     files: dict[str, File] = {

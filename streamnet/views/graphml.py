@@ -12,7 +12,7 @@ import polars as pl
 from streamnet.model.network import Network, with_evidence
 from streamnet.model.places import Places
 
-_ROWS = 20_000
+_ROWS = 20_000  # turned into text at a time, which bounds the memory
 _FORBIDDEN = "[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]"  # XML has no way to write these
 _ESCAPES = {character: f"&#{ord(character)};" for character in '&<>"\t\n\r'}
 _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
@@ -21,8 +21,9 @@ _HEAD = """<?xml version="1.0" encoding="UTF-8"?>
 
 
 def graphml(network: Network, places: Places) -> Iterator[bytes]:
-    """Every node, and the edges with evidence. A node's id and label are its name."""
-    nodes, edges = network.nodes_frame(), with_evidence(network).to_frame()
+    """Yield a file of every node and the edges with evidence. A node's id is its name."""
+    nodes = network.nodes_frame()
+    edges = with_evidence(network).to_frame()
     latitude, longitude = places.of(nodes["node"].to_list()).T
     if pl.Series(latitude).is_finite().any():
         nodes = nodes.with_columns(latitude=latitude, longitude=longitude)
@@ -30,7 +31,10 @@ def graphml(network: Network, places: Places) -> Iterator[bytes]:
         nodes = nodes.with_columns(pl.col("node").replace(respelt))
         edges = edges.with_columns(pl.col("source", "target").replace(respelt))
     nodes = nodes.with_columns(label="node")
-    parts = ("node", nodes, {"id": "node"}), ("edge", edges, {e: e for e in ("source", "target")})
+    parts = (  # each tag, its rows, and the columns that give its XML attributes
+        ("node", nodes, {"id": "node"}),
+        ("edge", edges, {"source": "source", "target": "target"}),
+    )
 
     yield _HEAD.encode()
     for tag, frame, ends in parts:
@@ -45,9 +49,10 @@ def graphml(network: Network, places: Places) -> Iterator[bytes]:
 
 
 def _respelt(names: pl.Series) -> dict[str, str]:
-    """New names for those that XML cannot hold. They stay distinct from all others."""
+    """Return new names for those that XML cannot hold. They stay distinct from all others."""
     unfit = names.filter(names.str.contains(_FORBIDDEN))
-    taken, respelt = set(names) if len(unfit) else set(), {}
+    taken = set(names) if len(unfit) else set()
+    respelt = {}
     for name in sorted(unfit):
         spelt = re.sub(_FORBIDDEN, lambda found: ascii(found[0])[1:-1], name)
         while spelt in taken:
@@ -58,7 +63,7 @@ def _respelt(names: pl.Series) -> dict[str, str]:
 
 
 def _keys(tag: str, frame: pl.DataFrame, ends: Sequence[str]) -> list[tuple[str, str, str]]:
-    """The id, column and GraphML type of each attribute."""
+    """Return the id, column and GraphML type of each attribute."""
     words: dict[object, str] = {pl.String: "string", pl.Boolean: "boolean"}
     return [
         (f"{tag[0]}{at}", name, words.get(type(kind), "long" if kind.is_integer() else "double"))
@@ -67,6 +72,8 @@ def _keys(tag: str, frame: pl.DataFrame, ends: Sequence[str]) -> list[tuple[str,
 
 
 def _element(tag: str, ends: dict[str, str], keys: Sequence[tuple[str, str, str]]) -> pl.Expr:
+    """Return the expression that writes a row as one line of XML."""
+
     def text(name: str) -> pl.Expr:
         return pl.col(name).str.replace_many(list(_ESCAPES), list(_ESCAPES.values()))
 

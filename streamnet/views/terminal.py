@@ -15,19 +15,19 @@ from streamnet.results.summary import finding, influencers, summarise
 from streamnet.views.text import printable
 from streamnet_connectors.wording import counted
 
-TOP = 10
-_OUTAGES_SHOWN = 5
+TOP = 10  # rows in a table of influencers or edges
+_OUTAGES_SHOWN = 5  # the longest are listed, and the rest only counted
 
 
 def plain(text: str) -> Text:
-    """Users' text, with no markup and no control character left to act on the terminal."""
+    """Return users' text with no markup and no control character left to act on the terminal."""
     return Text(printable(text))
 
 
 def table(
     title: str, labels: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[str]]
 ) -> Table:
-    """Columns of text, then right-aligned columns of numbers."""
+    """Return a table with columns of text, and then right-aligned columns of numbers."""
     shown = Table(title=title, title_justify="left", title_style="bold", box=box.SIMPLE_HEAD)
     for label in labels:
         shown.add_column(label, overflow="fold")
@@ -47,10 +47,12 @@ def influencer_table(result: Result, top: int = TOP) -> Table:
 
 
 def show_result(console: Console, result: Result) -> None:
+    """Print the facts, the finding, the top influencers and the best edges."""
     show_facts(console, result)
     console.print()
     console.print(plain(finding(result)), style="bold", soft_wrap=True)
-    leaders, edges = influencer_table(result), result.network.to_frame().filter("significant")
+    leaders = influencer_table(result)
+    edges = result.network.to_frame().filter("significant")
     if not leaders.rows:
         return
     console.print()
@@ -73,6 +75,7 @@ def _triggering(result: Result) -> str:
 
 
 def show_facts(console: Console, result: Result) -> None:
+    """Print what was read and chosen, the outages, the fit check and the warnings."""
     summary = summarise(result, {})
     half_life = half_life_for(result.network.decay)
     scale = f"; half-life {half_life:.3g} {'bin' if f'{half_life:.3g}' == '1' else 'bins'}"

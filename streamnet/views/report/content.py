@@ -18,19 +18,26 @@ from streamnet.results.result import Result
 from streamnet.results.summary import finding
 from streamnet.views.report.excerpt import Excerpt, excerpt
 
-_LONGEST_NAME, _LONGEST_LINE, _MOST_LINES = 120, 2_000, 100
+_LONGEST_NAME = 120  # characters; a longer name loses its middle
+_LONGEST_LINE = 2_000  # the same for a note or a warning
+_MOST_LINES = 100  # in each list of notes, warnings, outages or reasons
 # Controls are invisible, and a bidirectional override would reverse the text around a name.
 _UNSHOWABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Content(NamedTuple):
+    """The page's headline, and the data that its script reads."""
+
     finding: str
     json: bytes  # it has no "<", so it cannot end the element that holds it
 
 
 def content_of(result: Result, places: Places) -> Content:
-    part, span = excerpt(result), result.input_summary.span
-    names, lead = part.nodes["node"].to_list(), _shown(finding(result))
+    """Return the page's content for a result. Its times are in milliseconds."""
+    part = excerpt(result)
+    span = result.input_summary.span
+    names = part.nodes["node"].to_list()
+    lead = _shown(finding(result))
     latitude, longitude = places.of(names).T
     outages = sorted(result.outages, key=lambda outage: outage.first - outage.stop)
     skipped = sorted(result.input_summary.skipped.items(), key=lambda item: (-item[1], item[0]))
@@ -56,7 +63,7 @@ def content_of(result: Result, places: Places) -> Content:
             **_columns(part.nodes.drop("node", "baseline")),
         },
         "edges": _columns(part.edges.drop("p_value")),
-        "course": _course(result, part),
+        "course": _influence_over_time(result, part),
         "forecast": _forecast(result, part.numbers),
         "verdicts": [
             {"check": check, "ok": None if ok is None else bool(ok), "text": text}
@@ -70,8 +77,8 @@ def content_of(result: Result, places: Places) -> Content:
     return Content(lead, msgspec.json.encode(data).replace(b"<", b"\\u003c"))
 
 
-def _course(result: Result, part: Excerpt) -> dict[str, Any] | None:
-    """Series are [node, period], and null where the node was not watched."""
+def _influence_over_time(result: Result, part: Excerpt) -> dict[str, Any] | None:
+    """Return series of [node, period], which are null where the node was not observed."""
     if not (influence_over_time := result.influence_over_time):
         return None
     edges, counts, exposure = influence_over_time.periods
@@ -91,12 +98,14 @@ def _course(result: Result, part: Excerpt) -> dict[str, Any] | None:
 
 
 def _forecast(result: Result, chosen: Ints) -> dict[str, Any] | None:
+    """Return the forecast's rows for the `chosen` nodes, each named by its place among them."""
     if not (forecast := result.forecast):
         return None
     table = forecast.table
     names = [result.network.nodes[number] for number in chosen]
     rows = table["node"].is_in(names).arg_true()
-    table, place = table[rows], {name: at for at, name in enumerate(names)}
+    table = table[rows]
+    place = {name: at for at, name in enumerate(names)}
     ends = pl.Series([place[name] for name in table["node"]], dtype=pl.Int64)
     return {
         "first": int(forecast.first),
@@ -117,11 +126,14 @@ def _rounded(values: Floats, digits: int) -> Any:
 
 
 def _lines(lines: Sequence[str]) -> list[str]:
-    more = len(lines) - _MOST_LINES
-    return [*map(_shown, lines[:_MOST_LINES]), *[f"The summary lists {more:,} more."] * (more > 0)]
+    shown = [_shown(line) for line in lines[:_MOST_LINES]]
+    if len(lines) > _MOST_LINES:
+        shown.append(f"The summary lists {len(lines) - _MOST_LINES:,} more.")
+    return shown
 
 
 def _shown(text: str, longest: int = _LONGEST_LINE) -> str:
+    """Return text cut to about `longest` characters, with its control characters spelt out."""
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[-longest // 2 :]}"
     return _UNSHOWABLE.sub(lambda found: ascii(found[0])[1:-1], text)

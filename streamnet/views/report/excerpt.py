@@ -10,8 +10,12 @@ from streamnet.model.network import with_evidence
 from streamnet.results.result import Result
 from streamnet.results.summary import influencers
 
-MOST_NODES, MOST_EDGES = 2_000, 15_000
-_LEADERS, _SURPRISES, _BEST_EDGES = 200, 50, 500
+MOST_NODES = 2_000  # on a page
+MOST_EDGES = 15_000  # on a page
+# What gets the first places on it, in this order.
+_LEADERS = 200  # top influencers
+_SURPRISES = 50  # nodes whose latest counts were the most surprising
+_BEST_EDGES = 500  # significant edges, with both of their ends
 
 
 class Excerpt(NamedTuple):
@@ -23,15 +27,22 @@ class Excerpt(NamedTuple):
 
 
 def excerpt(result: Result) -> Excerpt:
+    """Choose the nodes and edges that the page shows.
+
+    The top influencers, the surprising nodes and the best edges come first. Then come the top
+    influencers' neighbours, the other influencers and the busiest nodes, while there is room.
+    """
     network = result.network
     known = pl.Enum(network.nodes)
 
     def numbers(names: pl.Series) -> Ints:
         return names.cast(known).to_physical().to_numpy().astype(np.int64)
 
-    nodes, edges = network.nodes_frame(), with_evidence(network).to_frame()
+    nodes = network.nodes_frame()
+    edges = with_evidence(network).to_frame()
     rows = np.argsort(numbers(nodes["node"]))
-    source, target = numbers(edges["source"]), numbers(edges["target"])
+    source = numbers(edges["source"])
+    target = numbers(edges["target"])
     significant = edges["significant"].to_numpy()
     pairs = np.column_stack((source, target))[significant]
     leaders = numbers(influencers(result)["node"])
@@ -64,11 +75,11 @@ def excerpt(result: Result) -> Excerpt:
     kept = kept[:MOST_EDGES]
     drivers = np.bincount(pairs[:, 1], minlength=len(nodes))
     return Excerpt(
-        chosen,
-        nodes[rows[chosen]].with_columns(rank=rank[chosen], drivers=drivers[chosen]),
-        len(named),
-        edges[kept].with_columns(source=place[source[kept]], target=place[target[kept]]),
-        {
+        numbers=chosen,
+        nodes=nodes[rows[chosen]].with_columns(rank=rank[chosen], drivers=drivers[chosen]),
+        leaders=len(named),
+        edges=edges[kept].with_columns(source=place[source[kept]], target=place[target[kept]]),
+        totals={
             "nodes": len(nodes),
             "leaders": len(leaders),
             "connected": int(np.count_nonzero(rank + drivers)),
@@ -79,6 +90,6 @@ def excerpt(result: Result) -> Excerpt:
 
 
 def _firsts(*lists: Ints) -> Ints:
-    """Each number once, in the order of its first appearance."""
+    """Return each number once, in the order of its first appearance."""
     joined = np.concatenate(lists)
     return joined[np.sort(np.unique(joined, return_index=True)[1])]

@@ -11,11 +11,12 @@ from pathlib import Path
 
 from streamnet.views.report.content import Content
 
+# The files in assets/ that are joined, in this order, into the page's own script.
 _SCRIPTS = "words", "elements", "layout", "picture", "atlas", "charts", "sections", "main"
 
 
 def page(content: Content, version: str | None = None) -> list[bytes]:
-    """The page in pieces. With a `version`, it keeps asking its service for a newer one."""
+    """Return the page in pieces. With a `version`, it keeps asking its service for a newer one."""
     slots = {
         **_fixed(),
         b"connect": b"'self'" if version else b"'none'",
@@ -29,6 +30,7 @@ def page(content: Content, version: str | None = None) -> list[bytes]:
 
 @cache
 def _fixed() -> dict[bytes, bytes]:
+    """Return what every page has: its scripts, the hashes that let them run, and its style."""
     scripts = {
         b"plotly": _plotly(),
         b"script": b"\n".join([b'"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)]),
@@ -45,7 +47,7 @@ def _asset(name: str) -> bytes:
 
 
 def _plotly() -> bytes:
-    """The script that the package ships, found without importing the package."""
+    """Return the script that plotly ships, found without importing the package."""
     package = find_spec("plotly")
     if not (package and package.origin):
         raise ModuleNotFoundError("The report needs the plotly package.", name="plotly")
