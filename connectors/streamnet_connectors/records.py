@@ -92,7 +92,7 @@ class ReadLog:
             if count:
                 self.skipped[reason] = self.skipped.get(reason, 0) + count
 
-    def say_once(self) -> None:
-        """Drops the sentences that several files gave alike."""
+    def drop_repeated_messages(self) -> None:
+        """Drop the notes and warnings that repeat an earlier one, as from several files."""
         self.notes[:] = dict.fromkeys(self.notes)
         self.warnings[:] = dict.fromkeys(self.warnings)

@@ -44,7 +44,7 @@ def forward(
         parts = list(read_once(reader, position, log))
         tell(log)
         publisher.send(pl.concat(map(_rows, parts)))
-        bookmark.save(parts[-1].place.saved())
+        bookmark.save(parts[-1].position.saved())
 
 
 def seconds_between(poll_every: str | None) -> float | None:
@@ -71,9 +71,9 @@ def _follow(
         for part in sweep(reader, place, patience, reject):
             tell(ReadLog(dict(part.filtered), list(part.notes)))
             publisher.send(_rows(part), show=False)
-            if part.place != place:
-                bookmark.save(part.place.saved())
-            place = part.place
+            if part.position != place:
+                bookmark.save(part.position.saved())
+            place = part.position
         patience.wait(rest)
 
 

@@ -84,8 +84,8 @@ def _read(topic: Topic, access: Access) -> Generator[dict[int, list[KafkaRecord]
             taken = reader.take(0.2)
             if taken.connected or taken.records:
                 ends, heard = ends or taken.readable, time.monotonic()
-            elif taken.trouble and (not ends or time.monotonic() - heard > _PATIENCE):
-                raise InputError(taken.trouble)
+            elif taken.last_error and (not ends or time.monotonic() - heard > _PATIENCE):
+                raise InputError(taken.last_error)
             yield {
                 number: wanted
                 for number, records in taken.records.items()

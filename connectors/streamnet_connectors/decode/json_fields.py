@@ -80,7 +80,7 @@ class JsonFields:
         """
         records = records.with_columns(with_nulls(_TEXT))
         dropped: dict[int, DropReason] = {}
-        if not self._paths or self._lacking():
+        if not self._paths or self._unresolved_roles():
             self._infer(records, dropped)
             records = records.filter(~pl.col("row").is_in(list(dropped)))
         if not self._paths:
@@ -107,15 +107,16 @@ class JsonFields:
                 fields = _fields(record)
                 empty = [self._paths[role] for role in needed if record[role] is None]
                 if missing := [".".join(path) for path in empty if path not in fields]:
-                    dropped[record["row"]] = _missing(quoted(missing[0]))
+                    dropped[record["row"]] = _missing_field(quoted(missing[0]))
         if dropped:
             rows = rows.filter(~pl.col("row").is_in(list(dropped)))
         return FieldValues(rows.select("row", *self._paths), ".".join(self._paths["time"]), dropped)
 
-    def _lacking(self) -> dict[str, str | None]:
+    def _unresolved_roles(self) -> dict[str, str | None]:
         return {role: name for role, name in self._extras.items() if role not in self._paths}
 
     def _infer(self, records: pl.DataFrame, dropped: dict[int, DropReason]) -> None:
+        """Find the paths that are still unknown, and drop the records that cannot show them."""
         dropped |= dict.fromkeys(records.filter(~is_object())["row"], NOT_AN_OBJECT)
         for record in records.iter_rows(named=True):
             if record["row"] in dropped:
@@ -123,13 +124,13 @@ class JsonFields:
             fields = _fields(record)
             first = not self._paths
             if first and not self._infer_time_and_node(fields):
-                dropped[record["row"]] = _missing(self._unfound(fields))
+                dropped[record["row"]] = _missing_field(self._describe_missing(fields))
                 continue
-            for role, wanted in self._lacking().items():
+            for role, wanted in self._unresolved_roles().items():
                 self._infer_extra(fields, role, wanted)
                 if first and role not in self._paths:
-                    _warn_of(f"{quoted(wanted or role)} for {flag_of(role)}", fields)
-            if not self._lacking():
+                    _warn_missing(f"{quoted(wanted or role)} for {flag_of(role)}", fields)
+            if not self._unresolved_roles():
                 return
 
     def _infer_extra(self, fields: dict[FieldPath, str], role: str, wanted: str | None) -> None:
@@ -143,6 +144,10 @@ class JsonFields:
                 self._paths[role] = list(fields)[column]
 
     def _infer_time_and_node(self, fields: dict[FieldPath, str]) -> bool:
+        """Take the time and node paths from one record, and return whether it had them.
+
+        Raises `InputError` if they have to be guessed and cannot be.
+        """
         layout = self._layout
         named = [*layout.time, *filter(None, [layout.node])]
         guessing = not (layout.time and (layout.node or layout.grid))
@@ -163,10 +168,10 @@ class JsonFields:
         if guessing and self._misses >= SAMPLE_ROWS:
             raise unclear_fields_error(self._label, names, missing_fields(layout, names))
         if self._misses == 1:
-            _warn_of(self._unfound(fields), fields)
+            _warn_missing(self._describe_missing(fields), fields)
         return False
 
-    def _unfound(self, fields: dict[FieldPath, str]) -> str:
+    def _describe_missing(self, fields: dict[FieldPath, str]) -> str:
         return missing_fields(self._layout, _names(fields)) or "for --time or --node"
 
     def _table(self, fields: dict[FieldPath, str]) -> TextTable:
@@ -175,6 +180,7 @@ class JsonFields:
 
 
 def _fields(record: dict[str, Any]) -> dict[FieldPath, str]:
+    """Return each value of a record by its path, with its envelope where no field hides it."""
     fields = dict(leaves(json.loads(record["text"])))
     for name in ENVELOPE:
         if record.get(name) is not None:
@@ -186,7 +192,7 @@ def _names(fields: dict[FieldPath, str]) -> tuple[str, ...]:
     return tuple(".".join(path) for path in fields)
 
 
-def _warn_of(field: str, fields: dict[FieldPath, str]) -> None:
+def _warn_missing(field: str, fields: dict[FieldPath, str]) -> None:
     log.warning("The first record has no field %s.%s", field, list_fields(_names(fields)))
 
 
@@ -197,5 +203,5 @@ def _may_hold(fields: dict[FieldPath, str], wanted: str) -> bool:
     )
 
 
-def _missing(field: str) -> DropReason:
+def _missing_field(field: str) -> DropReason:
     return DropReason("missing field", f"has no field {field}. Add it, or check --time and --node.")

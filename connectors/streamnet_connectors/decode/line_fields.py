@@ -23,7 +23,11 @@ from streamnet_connectors.decode.json_fields import JsonFields
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.columns import choose_roles, normalise_name
 from streamnet_connectors.files.events.reader import is_header
-from streamnet_connectors.files.formats.delimited import MISFIT, delimited_table, is_misfit
+from streamnet_connectors.files.formats.delimited import (
+    WRONG_WIDTH,
+    delimited_table,
+    has_wrong_width,
+)
 from streamnet_connectors.files.formats.dialect import COMMENT, MARKED, Dialect
 from streamnet_connectors.files.formats.json_lines import NOT_A_RECORD, OPENS_OBJECT
 from streamnet_connectors.files.formats.text import TextBlock
@@ -97,7 +101,7 @@ class LineFields:
         """Whether the format is known."""
         return bool(self._json or self._columns)
 
-    def start_over(self, line: str) -> None:
+    def reset_on_header(self, line: str) -> None:
         """Lets the first line of a new file, if it is a header, put the columns in a new order."""
         if self._columns:
             names = [
@@ -184,7 +188,7 @@ def _split(records: pl.DataFrame, columns: _Columns) -> FieldValues:
         _EMPTY: dialect.is_empty(_TEXT),
         _HEADER: pl.all_horizontal(repeats) & any(columns.names),
         _OPEN_QUOTE: pl.lit(False) if dialect.plain else dialect.leaves_quote_open(_TEXT),
-        DropReason("malformed row", MISFIT.format(width=width)): is_misfit(
+        DropReason("malformed row", WRONG_WIDTH.format(width=width)): has_wrong_width(
             dialect, width, list(columns.chosen.values())
         ),
     }

@@ -198,6 +198,7 @@ def _report_guess(table: TextTable, guess: Sequence[int], role: str, log: ReadLo
 
 
 def _guess_time(table: TextTable, columns: Sequence[int]) -> list[int]:
+    """Return the one likely time column with any clock column, or none if it is unclear."""
     if dates := date_columns(table, columns):
         dates = [column for column in dates if is_time_name(table.names[column])] or dates
         return with_clock(table, dates[0], columns) if len(dates) == 1 else []
@@ -212,6 +213,7 @@ def _guess_time(table: TextTable, columns: Sequence[int]) -> list[int]:
 
 
 def _guess_node(table: TextTable, columns: Sequence[int]) -> list[int]:
+    """Return the one likely node column, or none if it is unclear."""
     for names in _NODE_NAMES:
         if found := [
             c for c in columns if re.sub("[ _]?id$", "", normalise_name(table.names[c])) in names

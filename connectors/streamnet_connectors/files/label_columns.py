@@ -58,6 +58,7 @@ def runs_like_labels(cells: pl.Series, dates: pl.Series | None, layout: Layout) 
 
 
 def _are_steady(numbers: pl.Series) -> bool:
+    """Whether numbers only rise or only fall, repeat a cycle, or mostly take one step."""
     values = numbers.drop_nulls().to_numpy()
     steps = np.diff(values)
     moves = steps[steps != 0]

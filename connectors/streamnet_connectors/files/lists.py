@@ -8,7 +8,7 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.columns import PLACE_NAMES, normalise_name
 from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.formats.opening import open_table
-from streamnet_connectors.files.table import BadRows, TextTable, refuse_first
+from streamnet_connectors.files.table import BadRows, TextTable, raise_for_first_row
 from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import plain_numbers
 from streamnet_connectors.records import Layout, ReadLog
@@ -21,12 +21,12 @@ _FEWEST_IN_A_MATRIX = 3  # nodes; a narrower table is a list of pairs
 
 def read_pairs(path: str, log: ReadLog) -> pl.DataFrame:
     """`source` and `target`, from a list or from a matrix with a named row for each source."""
-    with open_table(path, _heads_pairs, Layout(), BadRows(log)) as table:
+    with open_table(path, _is_pairs_header, Layout(), BadRows(log)) as table:
         return _pairs(table)
 
 
 def _pairs(table: TextTable) -> pl.DataFrame:
-    named = _named(table, _SOURCE, _TARGET)
+    named = _columns_named(table, _SOURCE, _TARGET)
     if not named and len(table.names) > _FEWEST_IN_A_MATRIX and all(table.names[1:]):
         return _from_matrix(table)
     if len(table.names) < 2:
@@ -35,7 +35,9 @@ def _pairs(table: TextTable) -> pl.DataFrame:
     pairs = rows.select("line", source=clean_names(rows["0"]), target=clean_names(rows["1"]))
     halves = pairs.filter(pl.col("source").is_null() != pl.col("target").is_null())
     lone = halves.with_columns(text=pl.coalesce("source", "target"))
-    refuse_first(lone, table.label, "has no partner. Give a source and a target in each row.")
+    raise_for_first_row(
+        lone, table.label, "has no partner. Give a source and a target in each row."
+    )
     return pairs.drop("line").drop_nulls()
 
 
@@ -46,28 +48,28 @@ def read_places(path: str, log: ReadLog) -> pl.DataFrame:
 
 
 def _places(table: TextTable) -> pl.DataFrame:
-    angles = _named(table, *PLACE_NAMES.values())
+    angles = _columns_named(table, *PLACE_NAMES.values())
     if not angles or len(table.names) < 3:
         raise InputError(
             f"{table.label} needs a node, and columns named lat and lon. {table.listing()}"
         )
     others = [column for column in range(len(table.names)) if column not in angles]
-    rows = table.take([*(_named(table, _NODE) or others[:1]), *angles])
+    rows = table.take([*(_columns_named(table, _NODE) or others[:1]), *angles])
     places = {"node": clean_names(rows["0"])}
     for name, text, most in (("latitude", rows["1"], 90), ("longitude", rows["2"], 180)):
         places[name] = degrees = plain_numbers(text).cast(pl.Float64)
         wrong = (text != "") & (degrees.abs() > most).fill_null(True)
         problem = f"is not a {name}. Give degrees from -{most} to {most}."
-        refuse_first(rows.with_columns(text=text).filter(wrong), table.label, problem)
+        raise_for_first_row(rows.with_columns(text=text).filter(wrong), table.label, problem)
     known = pl.DataFrame(places | {"line": rows["line"]}).drop_nulls()
     known = known.filter((pl.col("latitude") != 0) | (pl.col("longitude") != 0))
     known = known.unique(list(places), keep="first", maintain_order=True)
     twice = known.filter(~pl.col("node").is_first_distinct()).rename({"node": "text"})
-    refuse_first(twice, table.label, "already has another place. Give each node one.")
+    raise_for_first_row(twice, table.label, "already has another place. Give each node one.")
     return known.drop("line")
 
 
-def _named(table: TextTable, *wanted: set[str]) -> list[int]:
+def _columns_named(table: TextTable, *wanted: set[str]) -> list[int]:
     """The first column with one of each set's names, or none unless all are there."""
     found = [
         [at for at, name in enumerate(table.names) if normalise_name(name) in names]
@@ -76,7 +78,7 @@ def _named(table: TextTable, *wanted: set[str]) -> list[int]:
     return [columns[0] for columns in found] if all(found) else []
 
 
-def _heads_pairs(first: SampleRow, rest: Sequence[SampleRow]) -> bool:
+def _is_pairs_header(first: SampleRow, rest: Sequence[SampleRow]) -> bool:
     names = set(map(normalise_name, first.cells))
     if names & _SOURCE and names & _TARGET:
         return True
@@ -90,11 +92,14 @@ def _holds_numbers(row: SampleRow) -> bool:
 
 
 def _from_matrix(table: TextTable) -> pl.DataFrame:
+    """Return the `source` and `target` of each cell of a matrix that is not 0 or blank."""
     targets = {str(column): name for column, name in enumerate(table.names) if column}
     cells = table.take(range(len(table.names))).unpivot(index=["line", "0"], value_name="text")
     numbers = plain_numbers(cells["text"]).cast(pl.Float64)
     unread = cells.filter(numbers.is_null() & (cells["text"] != ""))
-    refuse_first(unread, table.label, "is not a number. Write 1 for an allowed edge, and else 0.")
+    raise_for_first_row(
+        unread, table.label, "is not a number. Write 1 for an allowed edge, and else 0."
+    )
     cells = cells.filter(numbers != 0)
     return pl.DataFrame(
         {"source": clean_names(cells["0"]), "target": cells["variable"].replace_strict(targets)}

@@ -66,7 +66,7 @@ def holds_periods(cells: pl.Series) -> bool:
     return 2 * len(numbered) > len(cells) and numbered.str.contains(YEAR_AND_PART).all()
 
 
-def oldest_first(
+def chronological_order(
     labels: Sequence[tuple[str, pl.Series]], source: str
 ) -> tuple[list[int], str] | None:
     """The order for some rows and a note on it, or None if they are to stay as they are.
@@ -95,7 +95,7 @@ def oldest_first(
         # Nothing says which week or month is the first of 2019/20.
         split = unit_of(used[0][0]) == "year" and _is_compound(used[0][1])
         split &= any(unit_of(name) in ("month", "week") for name, _ in used)
-        order = _sorted(rows, f"{source}: the rows are not in the order of {titles}", split)
+        order = _sort_order(rows, f"{source}: the rows are not in the order of {titles}", split)
         return (order, f"The rows are put in order by {titles}, oldest first.") if order else None
     falls = sum(later < key for key, later in pairwise(rows))
     rises = sum(later > key for key, later in pairwise(rows))
@@ -119,7 +119,7 @@ def label_keys(name: str, cells: pl.Series) -> list[Key]:
     if holds_periods(texts.drop_nulls()):
         texts = texts.str.replace(YEAR_AND_PART, "${1} ${2}")
     for text in texts.drop_nulls().unique():
-        words = re.findall(r"[0-9]{1,18}|[^\W\d_]+", _plain(text))
+        words = re.findall(r"[0-9]{1,18}|[^\W\d_]+", _clean_label(text))
         found = [w for w in words if w in MONTHS or re.fullmatch("[0-9]+", w)]
         if len(found) > 1:
             found.sort(key=lambda word: not (word.isdigit() and int(word) in _YEARS))
@@ -129,7 +129,7 @@ def label_keys(name: str, cells: pl.Series) -> list[Key]:
     return rows if 2 * sum(map(bool, rows)) > len(rows) else []
 
 
-def _plain(label: str) -> str:
+def _clean_label(label: str) -> str:
     """Without the digits of a spreadsheet's #DIV/0!, or those that only spell a whole number."""
     if re.fullmatch(r"[0-9]{1,9}(?:\.0+|(?:\.[0-9]+)?[eE]\+?0?[0-9])", label):
         return str(round(float(label)))
@@ -148,26 +148,28 @@ def _is_finer(name: str) -> bool:
     return normalise_name(name) in ("period", "bin", "step", "t", "time")
 
 
-def _sorted(keys: Sequence[Key], problem: str, split: bool) -> list[int] | None:
+def _sort_order(keys: Sequence[Key], problem: str, split: bool) -> list[int] | None:
     """Return the order that sorts period keys, or None if they are in order already.
 
     A fiscal year or a flu season passes from December to January under one number.
     """
     first = min(key[-1] for key in keys)
 
-    def turns(key: Key, later: Key) -> bool:
+    def wraps_around(key: Key, later: Key) -> bool:
         ends = len(key) > 1 and key[-1] in _LAST_OF_A_YEAR and later[-1] == first <= 1
         return ends and key[:-1] == later[:-1] and key[-1] >= min(last, 52)
 
     def runs_forward(rows: Sequence[Key]) -> bool:
-        return all(later > key or turns(key, later) for key, later in pairwise(rows))
+        return all(later > key or wraps_around(key, later) for key, later in pairwise(rows))
 
     last = max(key[-1] for key in keys)
     if runs_forward(keys):
         return None
     if runs_forward(keys[::-1]):
         return list(reversed(range(len(keys))))
-    if split or 2 * sum(turns(*step) for step in pairwise(keys)) > len({key[0] for key in keys}):
+    if split or 2 * sum(wraps_around(*step) for step in pairwise(keys)) > len(
+        {key[0] for key in keys}
+    ):
         raise InputError(
             f"{problem}, and their years do not seem to start in January. "
             "Put the oldest first, or add a column of dates."

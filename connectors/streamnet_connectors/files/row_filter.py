@@ -36,7 +36,7 @@ class RowFilter:
         self._last = table, roles
         for rows in table.by_role(roles):
             rows = rows.filter(pl.any_horizontal(pl.col(list(roles)) != ""))
-            self._look_for_values(rows)
+            self._track_where_values(rows)
             judged = self.selection.assign_nodes(rows)
             self._kept += judged["node"].count()
             for skip, count in judged["skip"].drop_nulls().value_counts().sort("skip").rows():
@@ -75,7 +75,7 @@ class RowFilter:
             )
         raise InputError(f"{table.label}: {why}")
 
-    def _look_for_values(self, rows: pl.DataFrame) -> None:
+    def _track_where_values(self, rows: pl.DataFrame) -> None:
         for role, values in self._unmet.items():
             if values and rows.height:
                 counted = rows.group_by(role).len().sort("len", role, descending=[True, False])

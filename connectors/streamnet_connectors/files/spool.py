@@ -16,7 +16,7 @@ MEMORY_BYTES = 64 << 20  # of one spool, before it moves to a file
 
 
 @contextmanager
-def scratch_space() -> Iterator[None]:
+def explain_scratch_errors() -> Iterator[None]:
     """Explains a failure to write a temporary file."""
     try:
         yield
@@ -48,7 +48,7 @@ class Spool:
             return 0
         packed = io.BytesIO()
         frame.write_ipc_stream(packed)
-        with scratch_space():
+        with explain_scratch_errors():
             self._file.seek(self._ends[-1])
             self._file.write(packed.getbuffer())
             self._file.flush()

@@ -71,7 +71,7 @@ class TextTable:
         return f"The columns are {', '.join(shown[:_SHOWN_COLUMNS])}{more}."
 
 
-def refuse_first(rows: pl.DataFrame, label: str, problem: str) -> None:
+def raise_for_first_row(rows: pl.DataFrame, label: str, problem: str) -> None:
     """Raises for the first of some bad rows, if there is one. They have a `line` and a `text`."""
     if rows.height:
         raise InputError(_describe_first(rows, label, problem))

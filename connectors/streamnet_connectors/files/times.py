@@ -7,12 +7,12 @@ from functools import partial
 import polars as pl
 
 from streamnet_connectors.files.parallel import in_parallel
-from streamnet_connectors.files.table import BadRows, refuse_first
+from streamnet_connectors.files.table import BadRows, raise_for_first_row
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_connectors.timestamps import ParsedTimes, TimeFault
 from streamnet_connectors.timestamps.encoding import TimeEncoder, as_text
 from streamnet_connectors.timestamps.inference import TimeBatch, date_order_warning, infer_format
-from streamnet_connectors.timestamps.zones import unclear_notes
+from streamnet_connectors.timestamps.zones import clock_change_notes
 
 # These are doubts about a whole column, which skipping rows would only hide.
 _DOUBTS = (
@@ -53,7 +53,7 @@ def time_text() -> pl.Expr:
     return pl.concat_str(pl.col("^(time|clock)$"), separator=" ", ignore_nulls=True).alias("text")
 
 
-def with_times(
+def parse_time_columns(
     parts: Sequence[TimeCells], layout: Layout, log: ReadLog, *, distinct: bool = False
 ) -> Iterator[tuple[TimeCells, pl.DataFrame]]:
     """Each batch with its `nanos`, less the rows that are skipped or have a null `node`.
@@ -95,10 +95,10 @@ def with_times(
             )
             for (fault,), alike_rows in failed.group_by("fault", maintain_order=True):
                 if fault in _DOUBTS:
-                    refuse_first(alike_rows, part.label, fault)
+                    raise_for_first_row(alike_rows, part.label, fault)
                 bad.reject(alike_rows, part.label, fault, "unreadable time")
         yield part, rows.drop_nulls("nanos")
-    log.notes.extend(unclear_notes(unclear, layout.timezone))
+    log.notes.extend(clock_change_notes(unclear, layout.timezone))
 
 
 def _cells(parts: Sequence[TimeCells]) -> Iterator[TimeBatch]:

@@ -57,14 +57,14 @@ def connect(kind: Callable[..., Any], config: dict[str, Any], **more: Any) -> An
     _probe(config)
     made = []
 
-    def remember(**settings: Any) -> Any:
+    def make_client(**settings: Any) -> Any:
         made.append(KafkaNetClient(**settings))
         # The library does not pass this option on, and a reader must never make its topic.
         made[-1].cluster.config["allow_auto_create_topics"] = False
         return made[-1]
 
     try:
-        return kind(**config, **more, bootstrap_timeout_ms=TIMEOUT_MS, kafka_client=remember)
+        return kind(**config, **more, bootstrap_timeout_ms=TIMEOUT_MS, kafka_client=make_client)
     except errors.KafkaError as error:
         for client in made:  # a constructor that fails leaves its thread running
             client.close()
@@ -76,14 +76,14 @@ def _probe(config: dict[str, Any]) -> None:
     net = NetworkSelector()
     manager = KafkaConnectionManager(net, **config)
 
-    async def greet(node: str) -> None:
+    async def connect_to(node: str) -> None:
         await manager.get_connection(node, timeout_ms=TIMEOUT_MS, refresh_metadata_on_err=False)
 
     failures = []
     try:
         for broker in manager.cluster.bootstrap_brokers():
             try:
-                net.run(greet, broker.node_id)
+                net.run(connect_to, broker.node_id)
             except Exception as error:  # whatever answers on the port decides what is raised
                 failures.append(explain(error, config))
             else:

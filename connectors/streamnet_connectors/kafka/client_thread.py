@@ -60,9 +60,9 @@ class ClientThread(ABC):
         """Return the error to report. Only an `UnreachableError` leads to another attempt."""
         return explain(error, self.config) if isinstance(error, errors.KafkaError) else error
 
-    def _report(self, trouble: str) -> None:
+    def _report(self, problem: str) -> None:
         due = self._last_error is None or time.monotonic() - self._reminded > _REMIND
         if due and not self._quiet:
-            log.warning("%s Waiting for it.", trouble)
+            log.warning("%s Waiting for it.", problem)
             self._reminded = time.monotonic()
-        self._last_error = trouble
+        self._last_error = problem

@@ -153,6 +153,7 @@ class GroupReader(ClientThread):
         return True
 
     def _fetch(self, consumer: Any) -> None:
+        """Seek any moved partitions, send due commits, and poll once into the buffers."""
         with self._changed:
             assignment = self._assignment
             parts = set(consumer.assignment())

@@ -54,7 +54,7 @@ class TopicPoll:
     partitions: dict[int, Partition]
     lost: int
     connected: bool
-    trouble: str | None  # why the last attempt to read failed
+    last_error: str | None  # why the last attempt to read failed
     reset: bool  # whether a partition has left its position since the last time
 
 
@@ -124,7 +124,7 @@ class TopicReader(ClientThread):
                 partitions=partitions,
                 lost=lost,
                 connected=connected,
-                trouble=self._last_error,
+                last_error=self._last_error,
                 reset=reset,
             )
 

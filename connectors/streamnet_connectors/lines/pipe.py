@@ -13,7 +13,7 @@ from streamnet_connectors.lines.source import BLOCK_BYTES, LineBatch, LineSplitt
 
 _QUEUED_BLOCKS = 16
 _QUIET_SECONDS = 0.02  # a shorter wait does not show that the pipe is empty
-_NAP_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 
 
 class PipeReader:
@@ -31,7 +31,7 @@ class PipeReader:
         self._blocks: queue.Queue[bytes | Exception] = queue.Queue(_QUEUED_BLOCKS)
         self._named = path is not None
         self._finished = False
-        self._thread = threading.Thread(target=self._pump, args=(path,), name="pipe", daemon=True)
+        self._thread = threading.Thread(target=self._run, args=(path,), name="pipe", daemon=True)
 
     def read(self, timeout: float) -> LineBatch:
         """Return about a block of lines at most, waiting up to `timeout` seconds for any."""
@@ -62,7 +62,7 @@ class PipeReader:
         """Tell the thread to stop after its current read."""
         self._finished = True
 
-    def _pump(self, path: Path | None) -> None:
+    def _run(self, path: Path | None) -> None:
         # A buffered file would hold a lock that stops the interpreter from exiting.
         try:
             descriptor = os.open(path, os.O_RDONLY) if path else os.dup(sys.stdin.fileno())
@@ -84,5 +84,5 @@ class PipeReader:
                 if not self._named:
                     return
                 # It stays open, as the system drops what a pipe holds once no one has it open.
-                time.sleep(_NAP_SECONDS)
+                time.sleep(_POLL_SECONDS)
             before = block

@@ -86,7 +86,9 @@ class LineSource:
         self.replays = reader.replays
         self._reader = reader
         self._decoder = Decoder(name, layout, LineFields, position.get("reading", {}))
-        self._position = self._here()  # it stays behind any lines that a failed poll has read
+        self._position = (
+            self._current_position()
+        )  # it stays behind any lines that a failed poll has read
 
     def poll(self, timeout: float, paused: Set[str] = frozenset()) -> Poll:
         """Decode the lines that have arrived, waiting up to `timeout` seconds for any."""
@@ -96,14 +98,14 @@ class LineSource:
         found = self._reader.read(timeout)
         fields = self._decoder.fields
         if found.first == 1 and found.lines:
-            fields.start_over(found.lines[0].decode(errors="replace"))
+            fields.reset_on_header(found.lines[0].decode(errors="replace"))
         deliveries = []
         if not (found.skipped and fields.settled):
             filled = [at for at, line in enumerate(found.lines) if not _BLANK.fullmatch(line)]
             numbers = [found.first + at for at in filled]
             lines = [found.lines[at] for at in filled]
             deliveries = self._decoder.decode([RawBatch(PARTITION, numbers, lines)])
-        self._position = self._here()
+        self._position = self._current_position()
         partitions = {PARTITION: Partition(found.at_end, 0 if found.at_end else None)}
         deliveries = [] if found.skipped else deliveries
         return Poll(
@@ -114,7 +116,7 @@ class LineSource:
         """Return the reader's place and the decoder's state after the last poll."""
         return self._position
 
-    def _here(self) -> Position:
+    def _current_position(self) -> Position:
         return {"file": self._reader.position(), "reading": self._decoder.state()}
 
     def commit(self, position: Position) -> None:

@@ -13,14 +13,14 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.lines.source import BLOCK_BYTES, LineBatch, LineSplitter
 from streamnet_connectors.live import SourceOptions, log
 
-_MARK_BYTES = 1024  # at each end of a fingerprint
-_NAP_SECONDS = 0.1
+_FINGERPRINT_BYTES = 1024  # at each end of a fingerprint
+_POLL_SECONDS = 0.1
 
 
 def _fingerprint(file: FileIO, offset: int) -> str:
     """Hash a file's first bytes and those before `offset`, since an inode may be reused."""
     digest = blake2b(digest_size=8)
-    size = min(offset, _MARK_BYTES)
+    size = min(offset, _FINGERPRINT_BYTES)
     for start in (0, offset - size):
         file.seek(start)
         digest.update(file.read(size))
@@ -58,7 +58,7 @@ class FileTail:
                 self._restarted = False
                 return replace(found, restarted=restarted)
             if found.at_end or not found.connected:
-                time.sleep(min(left, _NAP_SECONDS))
+                time.sleep(min(left, _POLL_SECONDS))
 
     def position(self) -> dict[str, Any]:
         """Return the byte offset and line count so far, with a fingerprint of the file."""
@@ -78,6 +78,7 @@ class FileTail:
         self._splitter = LineSplitter(str(self._path), line)
 
     def _read(self) -> LineBatch:
+        """Read one block without waiting, and follow any truncation or rotation."""
         file = self._file = self._file or self._open()
         if file is None:
             return LineBatch(0, [], connected=False)
@@ -90,7 +91,7 @@ class FileTail:
             self._start(offset=0, line=0, mark=None)
             at = 0
             self._restarted = True
-        elif replaced and status.st_size and self._take_up_copy(file, status.st_size):
+        elif replaced and status.st_size and self._switch_to_copy(file, status.st_size):
             return LineBatch(0, [])
         skipped = at < self._skip
         file.seek(at)
@@ -112,7 +113,7 @@ class FileTail:
         at_end = not (replaced or skipped) and len(block) < BLOCK_BYTES
         return LineBatch(first, lines, at_end, skipped=skipped)
 
-    def _take_up_copy(self, old: FileIO, size: int) -> bool:
+    def _switch_to_copy(self, old: FileIO, size: int) -> bool:
         """Goes on in the new file, if it starts with all that the old one holds."""
         new = FileIO(self._path)
         is_copy = _fingerprint(new, size) == _fingerprint(old, size)
@@ -121,10 +122,14 @@ class FileTail:
         return is_copy
 
     def _is_same(self, file: FileIO) -> bool:
+        """Whether a file holds what was read so far, going by its fingerprint."""
         return not self._offset or _fingerprint(file, self._offset) == self._mark
 
     def _is_replaced(self, file: FileIO) -> bool:
-        """A writer may still be using the old file while the new one is empty."""
+        """Whether the path now names another file, and that one has content.
+
+        A writer may still be using the old file while the new one is empty.
+        """
         try:
             status = self._path.stat()
         except FileNotFoundError:

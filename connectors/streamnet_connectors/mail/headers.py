@@ -58,7 +58,7 @@ class HeaderParser:
     def record(
         self,
         offset: int,
-        place: str,
+        location: str,
         values: dict[str, str],
         delivered: Callable[[], datetime | None],
     ) -> PolledRecord:
@@ -78,7 +78,7 @@ class HeaderParser:
                 f"with no known time zone, and so taken to be in --timezone {zone}"
             ] += 1
         fields[time] = when.isoformat() if when else written and f"{time}: {written}"
-        return PolledRecord(offset, place, key_of(values), fields)
+        return PolledRecord(offset, location, key_of(values), fields)
 
     def notes(self, label: str) -> list[str]:
         """Return, and forget, a sentence for each assumption made about the messages' times."""

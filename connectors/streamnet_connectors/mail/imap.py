@@ -37,7 +37,7 @@ class ImapReader:
         result = None
         while result is None:
             records: list[PolledRecord] = []
-            result = self._try(cursor, records, retries)
+            result = self._try_sweep(cursor, records, retries)
         for record in records:
             take(record)
         return result
@@ -46,7 +46,7 @@ class ImapReader:
         """Close the connection."""
         self._connection.close()
 
-    def _try(
+    def _try_sweep(
         self, cursor: Cursor, records: list[PolledRecord], retries: RetryPolicy
     ) -> SweepResult | None:
         """Append the new messages to `records`. Return None if a reconnect renumbered them."""

@@ -94,7 +94,7 @@ class MaildirReader:
                 if not entry.name.startswith(".") and entry.is_file()
             ]
         except OSError as error:
-            raise _unreadable(self._path, error) from None
+            raise _read_error(self._path, error) from None
         new = [name for name in names if name not in self._hashes]
         lasting = [name[4:].encode(errors="backslashreplace").decode() for name in new]
         hashes = hash_ids(pl.Series(lasting, dtype=pl.String).str.replace(_FLAGS, ""))
@@ -112,7 +112,7 @@ class MaildirReader:
         except FileNotFoundError:
             return None
         except OSError as error:
-            raise _unreadable(self._path / name, error) from None
+            raise _read_error(self._path / name, error) from None
         return _BLANK_LINE.split(head.removeprefix(b"\xef\xbb\xbf"), 1)[0]
 
 
@@ -123,5 +123,5 @@ def _modified(path: Path) -> datetime | None:
         return None
 
 
-def _unreadable(path: Path, error: OSError) -> InputError:
+def _read_error(path: Path, error: OSError) -> InputError:
     return InputError(f"{path} cannot be read: {error.strerror}. Check its permissions.")

@@ -74,9 +74,9 @@ class MboxReader:
                 values = self._headers.read(message.header)
                 mark = blake2b(key_of(values).encode(), digest_size=8).hexdigest()
                 if expected is None:
-                    place = f"line {message.line}"
+                    location = f"line {message.line}"
                     delivered = partial(_delivered, message)
-                    take(self._headers.record(message.line, place, values, delivered))
+                    take(self._headers.record(message.line, location, values, delivered))
                 elif (message.offset, mark) != (offset, expected):
                     return None
                 expected = None

@@ -38,10 +38,10 @@ def messages(
     start: tuple[int, int, bytes] | None = None
     header: list[bytes] = []
     whole = True  # whether the last row ended its line
-    for row in _rows(chunks):
+    for row in _lines(chunks):
         opens = whole and row.startswith(_OPENINGS)
         if start and whole and (opens or row[0] in b"\r\n"):
-            yield from _if_real(MboxMessage(*start, b"".join(header)))
+            yield from _if_valid(MboxMessage(*start, b"".join(header)))
             start = None
         if opens and len(row) < _LONGEST_ENVELOPE:
             start = (offset, line, row)
@@ -52,10 +52,10 @@ def messages(
         whole = row[-1] in b"\r\n"
         line += whole
     if start and not growing:
-        yield from _if_real(MboxMessage(*start, b"".join(header)))
+        yield from _if_valid(MboxMessage(*start, b"".join(header)))
 
 
-def _rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
+def _lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """Lines with their endings. A very long one comes in pieces."""
     rest = b""
     for chunk in filter(None, chunks):
@@ -68,8 +68,11 @@ def _rows(chunks: Iterable[bytes]) -> Iterator[bytes]:
         yield rest
 
 
-def _if_real(message: MboxMessage) -> Iterator[MboxMessage]:
-    """A real envelope has a date and a header below it. From and Date make up for one of these."""
+def _if_valid(message: MboxMessage) -> Iterator[MboxMessage]:
+    """Yield a message unless its "From " line is only text in another's body.
+
+    A real envelope has a date and a header below it. From and Date make up for one of these.
+    """
     header = message.header
     signs = [ENVELOPE_DATE.search(message.envelope), _FIELD.match(header)]
     if all(signs) or (any(signs) and len(set(_FROM_OR_DATE.findall(header.lower()))) == 2):

@@ -44,7 +44,7 @@ def is_mbox(source: str) -> bool:
             head = open_bytes(source, stack).start[:_HEAD]
     else:
         return False
-    head = b"".join(_narrow(ByteStream(source, head, iter(()))))
+    head = b"".join(_as_utf8(ByteStream(source, head, iter(()))))
     head = head.removeprefix(codecs.BOM_UTF8).lstrip()
     if not head.startswith(b"From "):
         return False
@@ -60,12 +60,12 @@ def chunks_from(source: str, offset: int, stack: ExitStack) -> Iterator[bytes]:
         file.seek(offset)
         yield from iter(partial(file.read, CHUNK_BYTES), b"")
         return
-    for chunk in _narrow(content):
+    for chunk in _as_utf8(content):
         yield chunk[offset:]
         offset = max(offset - len(chunk), 0)
 
 
-def _narrow(content: ByteStream) -> Iterator[bytes]:
+def _as_utf8(content: ByteStream) -> Iterator[bytes]:
     """UTF-16, which PowerShell writes when it joins files, becomes UTF-8."""
     if content.start.startswith(_WIDE):
         return map(str.encode, codecs.iterdecode(content.chunks(), "utf-16", "replace"))

@@ -55,7 +55,7 @@ class SweepBuffer:
             self.filtered.update(found.filtered)
             for bad in found.rejected:
                 record = records[bad.offset]
-                detail = f"{record.place}: {bad.detail}"
+                detail = f"{record.location}: {bad.detail}"
                 self._reject(replace(bad, offset=record.offset, detail=detail))
             events = found.events
             used = [records[at] for at in found.offsets.tolist()]

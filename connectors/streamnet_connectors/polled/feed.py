@@ -51,7 +51,7 @@ def read_polled_feed(
         for part in read_once(reader, positions.get(name, {}), log):
             parts.append(part.events)
         if name == followed:
-            position = part.place.saved()
+            position = part.position.saved()
     names = tuple(sorted({name for events in parts for name in events.names}))
     if not names and followed not in positions:
         skipped = ", ".join(f"{reason}: {count:,}" for reason, count in log.skipped.items())

@@ -15,7 +15,7 @@ class PolledRecord(NamedTuple):
     """One message or row, before it is decoded."""
 
     offset: int
-    place: str  # where a user can find it, such as "line 12"
+    location: str  # where a user can find it, such as "line 12"
     key: str  # the same each time that this record is read
     fields: Mapping[str, Any]  # by the names in the reader's layout
 

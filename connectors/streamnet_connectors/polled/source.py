@@ -23,7 +23,7 @@ from streamnet_connectors.polled.sweeper import SweepBatch, SweepPosition, sweep
 
 MOST_REJECTED = 100_000  # in one sweep, since they wait in memory for its end
 PARTITION = "0"
-_NAP_SECONDS = 0.1
+_POLL_SECONDS = 0.1
 
 _Message = tuple[SweepBatch, Sequence[Rejected]] | Exception
 
@@ -40,12 +40,14 @@ class PolledSource:
         self.usual_lateness = reader.usual_lateness
         self._reader = reader
         self._poll_seconds = options.poll_every or reader.poll_seconds
-        self._place = SweepPosition.restored(position)
-        self._skip = options.start_at == "latest" and not (self._place.cursor or self._place.ahead)
+        self._position = SweepPosition.restored(position)
+        self._skip = options.start_at == "latest" and not (
+            self._position.cursor or self._position.delivered
+        )
         self._left: int | None = None  # events of the latest sweep that are still to come
         self._retries = RetryPolicy(live=True)
         self._messages: queue.Queue[_Message] = queue.Queue(1)
-        self._thread = threading.Thread(target=self._work, name="sweeps", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="sweeps", daemon=True)
 
     def poll(self, timeout: float, paused: Set[str] = frozenset()) -> Poll:
         """Return the next batch of a sweep, waiting up to `timeout` seconds for one."""
@@ -59,11 +61,13 @@ class PolledSource:
                 message = self._messages.get(timeout=timeout)
                 if isinstance(message, Exception):
                     raise message
-                part, rejected = message
-                self._place = part.place
-                self._left = part.left
-                if len(part.events) or rejected or part.filtered:
-                    found = Delivery(PARTITION, part.events, part.offsets, rejected, part.filtered)
+                batch, rejected = message
+                self._position = batch.position
+                self._left = batch.left
+                if len(batch.events) or rejected or batch.filtered:
+                    found = Delivery(
+                        PARTITION, batch.events, batch.offsets, rejected, batch.filtered
+                    )
                     deliveries.append(found)
         connected = not self._retries.failing
         at_end = connected and self._left == 0 and self._messages.empty()
@@ -71,7 +75,7 @@ class PolledSource:
 
     def position(self) -> Position:
         """Return the position after the last batch that was delivered."""
-        return self._place.saved()
+        return self._position.saved()
 
     def commit(self, position: Position) -> None:
         """Do nothing, as a mailbox or portal is only read."""
@@ -80,32 +84,33 @@ class PolledSource:
         """Tell the sweeping thread to stop, and wait briefly for it."""
         self._retries.stop.set()
         if self._thread.is_alive():
-            self._thread.join(2 * _NAP_SECONDS)
+            self._thread.join(2 * _POLL_SECONDS)
 
-    def _work(self) -> None:
-        place = self._place
+    def _run(self) -> None:
+        position = self._position
         with suppress(StoppedError), closing(self._reader):
             try:
                 if self._skip:
-                    place = self._skip_existing(place)
+                    position = self._skip_existing(position)
                 while True:
-                    place = self._sweep(place)
+                    position = self._sweep(position)
                     self._retries.wait(self._poll_seconds)
             except StoppedError:
                 raise
             except Exception as error:  # `poll` raises it
                 self._send(error)
 
-    def _skip_existing(self, place: SweepPosition) -> SweepPosition:
+    def _skip_existing(self, position: SweepPosition) -> SweepPosition:
         """Sweep without delivering, for a start at the latest record.
 
         What is there already is read all the same, so as to be known if it comes again.
         """
-        for part in sweep(self._reader, place, self._retries, lambda bad: None):
-            place = part.place
-        return place
+        for batch in sweep(self._reader, position, self._retries, lambda bad: None):
+            position = batch.position
+        return position
 
-    def _sweep(self, place: SweepPosition) -> SweepPosition:
+    def _sweep(self, position: SweepPosition) -> SweepPosition:
+        """Queue the batches of one sweep for `poll`, and return the position after it."""
         rejected: list[Rejected] = []
 
         def reject(bad: Rejected) -> None:
@@ -116,15 +121,15 @@ class PolledSource:
                     f"({bad.reason}). Check --time and --node."
                 )
 
-        for part in sweep(self._reader, place, self._retries, reject):
-            for note in part.notes:
+        for batch in sweep(self._reader, position, self._retries, reject):
+            for note in batch.notes:
                 log.info("%s", note)
-            self._send((part, () if part.left else rejected))
-            place = part.place
-        return place
+            self._send((batch, () if batch.left else rejected))
+            position = batch.position
+        return position
 
     def _send(self, message: _Message) -> None:
         while True:
             self._retries.wait(0)
             with suppress(queue.Full):
-                return self._messages.put(message, timeout=_NAP_SECONDS)
+                return self._messages.put(message, timeout=_POLL_SECONDS)

@@ -1,4 +1,4 @@
-"""Makes a sweep, and hands over what is new in time order, each part with its position."""
+"""Makes a sweep, and hands over what is new in time order, each batch with its position."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,7 +29,7 @@ class SweepPosition:
     cursor: Cursor
     reading: dict[str, Any]  # the decoder's state at the cursor
     recent: RecentEvents
-    ahead: int = 0  # events after the cursor that were handed over already
+    delivered: int = 0  # events after the cursor that were handed over already
 
     @classmethod
     def restored(cls, position: Position) -> "SweepPosition":
@@ -45,7 +45,7 @@ class SweepPosition:
                 "cursor": self.cursor,
                 "reading": self.reading,
                 "memory": self.recent.saved,
-                "ahead": self.ahead,
+                "ahead": self.delivered,
             }
         }
 
@@ -60,7 +60,7 @@ class SweepBatch:
     events: Events
     offsets: NDArray[np.int64]
     keys: NDArray[np.uint64]  # of each event: its id, or else the hash of its record's key
-    place: SweepPosition  # just after it
+    position: SweepPosition  # just after it
     left: int
     filtered: Mapping[str, int] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -68,15 +68,15 @@ class SweepBatch:
 
 def sweep(
     reader: PolledReader,
-    place: SweepPosition,
+    position: SweepPosition,
     retries: RetryPolicy,
     reject: Callable[[Rejected], None],
 ) -> Iterator[SweepBatch]:
-    """Read all that is new after `place`, and yield it in time order, in one batch or more.
+    """Read all that is new after `position`, and yield it in time order, in one batch or more.
 
     All reading, and every call of `reject`, comes before the first batch.
     """
-    decoder = Decoder(reader.label, reader.layout, JsonFields, place.reading)
+    decoder = Decoder(reader.label, reader.layout, JsonFields, position.reading)
     buffer = SweepBuffer(decoder, reject)
 
     def take(record: PolledRecord) -> None:
@@ -84,47 +84,47 @@ def sweep(
             raise StoppedError
         buffer.add(record)
 
-    result = reader.sweep(place.cursor, take, retries)
+    result = reader.sweep(position.cursor, take, retries)
     rows = buffer.in_time_order()
     names = tuple(buffer.names)
-    recent = place.recent
+    recent = position.recent
     if reader.revises:
         node_hashes = hash_ids(pl.Series(names, dtype=pl.String))
     else:
         node_hashes = np.zeros(len(names), np.uint64)
     rows = rows.with_columns(node_hash=node_hashes[rows["node"].to_numpy()])
     filtered = buffer.filtered + Counter(result.filtered)
-    if rows.height and (result.repeats != "none" or place.ahead):
+    if rows.height and (result.repeats != "none" or position.delivered):
         read = rows.height
         rows, too_old, recent = recent.drop_repeats(rows, result.repeats == "new keys")
         # Those that an interrupted sweep handed over have been counted once.
-        dropped = max(read - rows.height - place.ahead, 0)
-        too_old = max(too_old - place.ahead, 0)
+        dropped = max(read - rows.height - position.delivered, 0)
+        too_old = max(too_old - position.delivered, 0)
         filtered += Counter({"read before": dropped - too_old, "too old to recognise": too_old})
 
     times = rows["time"].to_numpy()
     start = 0
     while True:
-        # Equal times stay together, since the memory forgets by time.
+        # Equal times stay together, since `RecentEvents` forgets by time.
         stop = start + PART_EVENTS
         stop = (
             int(times.searchsorted(times[stop - 1], "right")) if stop < len(times) else len(times)
         )
         chosen = rows[start:stop]
         recent = recent.with_events(chosen) if chosen.height else recent
-        part = SweepBatch(
+        batch = SweepBatch(
             _events(chosen, names, reader.layout.id is not None),
             chosen["offset"].to_numpy(),
             chosen["key"].to_numpy(),
-            replace(place, recent=recent, ahead=place.ahead + stop),
+            replace(position, recent=recent, delivered=position.delivered + stop),
             len(times) - stop,
         )
-        if not part.left:
+        if not batch.left:
             break
-        yield part
+        yield batch
         start = stop
     end = SweepPosition(result.cursor, decoder.state(), recent)
-    yield replace(part, place=end, filtered=dict(filtered), notes=result.notes)
+    yield replace(batch, position=end, filtered=dict(filtered), notes=result.notes)
 
 
 def _events(rows: pl.DataFrame, names: Sequence[str], with_ids: bool) -> Events:

@@ -9,15 +9,15 @@ from streamnet_connectors.timestamps.datetimes import without_clock
 BARE_CLOCK = "^[0-9]{1,6}$"
 
 
-def clock_evidence(clocks: pl.Series) -> Counter[str]:
-    """Counts that add up over batches, for `clock_form`."""
+def clock_digit_counts(clocks: pl.Series) -> Counter[str]:
+    """Counts that add up over batches, for `infer_clock_digits`."""
     digits = clocks.filter(clocks.str.contains(BARE_CLOCK))
     length = digits.str.len_bytes()
     hours = (length <= 2) & (digits.cast(pl.Int32) <= 24)
     return Counter(bare=len(digits), long=int((length > 4).sum()), hours=int(hours.sum()))
 
 
-def clock_form(evidence: Counter[str]) -> int:
+def infer_clock_digits(evidence: Counter[str]) -> int:
     """How bare digits are meant: 6 for HHMMSS, 4 for HHMM, or 2 for hours if none is over 24."""
     if 2 * evidence["long"] > evidence["bare"]:
         return 6

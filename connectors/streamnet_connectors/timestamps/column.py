@@ -86,7 +86,10 @@ class ColumnFormat:
         return replace(times, faults=self._name_faults(values, times))
 
     def _counts_and_dates(self, values: pl.Series) -> ParsedTimes:
-        """Small numbers count from an unknown start, so either they or the dates fail."""
+        """Parse a column of numbers that may have dates among them.
+
+        Small numbers count from an unknown start, so either they or the dates fail.
+        """
         numbers = self.numbers_in(values)
         counted = numeric.parse_numbers(numbers, self.unit)
         if self.dates_prevail is None:
@@ -104,6 +107,7 @@ class ColumnFormat:
         )
 
     def _name_faults(self, values: TimeValues, times: ParsedTimes) -> pl.Series:
+        """Return each row's fault, telling blanks and doubtful numbers from other text."""
         if not times.nanos.has_nulls():
             return times.faults
         values = as_text(values)

@@ -45,7 +45,7 @@ class ParsedDays:
 
 
 @lru_cache(maxsize=1 << 15)
-def readings(text: str) -> dict[str, int]:
+def candidate_days(text: str) -> dict[str, int]:
     """The days that a text can mean, under "dmy", "mdy" and "ymd", or "any" if order is moot."""
     words = " ".join(re.sub("[-/.,]", " ", _FILLER.sub(" ", text.lower())).split())
     found: dict[str, int | None] = {}
@@ -63,7 +63,7 @@ def readings(text: str) -> dict[str, int]:
 
 def decide_order(texts: Iterable[str]) -> tuple[str | None, tuple[str, ...]]:
     """The order that fits more of some distinct dates, or why none does, and a note."""
-    options = [found for found in map(readings, texts) if found.keys() & _ORDERS]
+    options = [found for found in map(candidate_days, texts) if found.keys() & _ORDERS]
     if not options:
         return None, ()
     fits = {name: sum(name in found for found in options) for name in _ORDERS}
@@ -77,12 +77,12 @@ def decide_order(texts: Iterable[str]) -> tuple[str | None, tuple[str, ...]]:
 
 def is_ambiguous(text: str) -> bool:
     """Whether a text leaves the order open: it is a date in both, or in neither."""
-    return len(readings(text).keys() & _ORDERS) != 1
+    return len(candidate_days(text).keys() & _ORDERS) != 1
 
 
-def misordered(texts: Iterable[str], order: str) -> str | None:
+def misorder_warning(texts: Iterable[str], order: str) -> str | None:
     """Says how much closer together some ambiguous dates lie in the other order, if far closer."""
-    options = [found for found in map(readings, texts) if _ORDERS.keys() <= found.keys()]
+    options = [found for found in map(candidate_days, texts) if _ORDERS.keys() <= found.keys()]
     if not options:
         return None
     other = "dmy" if order == "mdy" else "mdy"
@@ -103,7 +103,7 @@ def read_days(texts: Iterable[str], order: str | None) -> ParsedDays:
     days = {}
     faults = {}
     for text in texts:
-        found = readings(text)
+        found = candidate_days(text)
         if "any" in found:
             days[text] = found["any"]
         elif not found.keys() & _ORDERS:
@@ -125,11 +125,13 @@ def _tighter_year_first(options: list[dict[str, int]], order: str) -> bool:
 
 
 def _span(options: list[dict[str, int]], order: str) -> int:
+    """Return the days between the first and last of some dates, read in one order."""
     days = [found[order] for found in options if order in found]
     return max(days) - min(days)
 
 
 def _day(year: str, month: str, day: str) -> int | None:
+    """Return a date's days since 1970-01-01, or None if there is no such date."""
     century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000  # as POSIX has it
     number = int(month) if month.isdigit() else MONTHS.get(month, 0)
     try:

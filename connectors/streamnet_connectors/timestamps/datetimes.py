@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 
 import polars as pl
 
-from streamnet_connectors.timestamps.dates import read_days, readings
+from streamnet_connectors.timestamps.dates import candidate_days, read_days
 from streamnet_connectors.timestamps.encoding import (
     EncodedTimes,
     TimeEncoder,
@@ -49,14 +49,14 @@ _ORDER_IS_CLEAR = r"(?i)^[0-9]{4}|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|de
 _THREE_NUMBERS = r"^[^0-9]*[0-9]{1,2}[^0-9]+[0-9]{1,2}[^0-9]+[0-9]{2,4}[^0-9]*$"
 _DAY = 86400 * 10**9
 _SAFE_DAYS = 100_000  # either side of 1970, and well inside the years that can be held
-_MEANINGS = WeakKeyDictionary[TimeEncoder, tuple[pl.Series, pl.DataFrame]]()
-_WORKING_OUT = threading.Lock()
+_PARSED_CODEBOOKS = WeakKeyDictionary[TimeEncoder, tuple[pl.Series, pl.DataFrame]]()
+_PARSING_LOCK = threading.Lock()
 
 
 def is_date(values: pl.Series) -> pl.Series:
     """Which values are dates in some order, with or without a clock time."""
     dates = _split(values)["date"]
-    return dates.is_in([text for text in _distinct(dates) if readings(text)]).fill_null(False)
+    return dates.is_in([text for text in _distinct(dates) if candidate_days(text)]).fill_null(False)
 
 
 def is_clock(values: pl.Series) -> pl.Series:
@@ -70,7 +70,7 @@ def has_time_of_day(values: pl.Series) -> bool:
 
 
 def date_texts(values: pl.Series) -> pl.Series:
-    """The part of each value that `readings` takes; null where it is too long for a date."""
+    """The part of each value that `candidate_days` takes; null where it is too long for a date."""
     dates = _split(values)["date"]
     return dates.set(dates.str.len_bytes().fill_null(0) > _LONGEST_DATE, None)
 
@@ -96,7 +96,7 @@ def parse_datetimes(
     """
     values = dictionary_encoded(values)
     if isinstance(values, EncodedTimes):
-        midnights, clocks = _meanings(values.encoder, order)
+        midnights, clocks = _parse_codebooks(values.encoder, order)
         wall = midnights.gather(values.date) + clocks["clock"].gather(values.rest)
         faults = pl.Series(dtype=FAULT).clear(len(values))
         offset = clocks["offset"].gather(values.rest)
@@ -114,23 +114,23 @@ def parse_datetimes(
     return ParsedTimes(utc.fill_null(wall - offset), faults, unclear=unclear)
 
 
-def _meanings(encoder: TimeEncoder, order: str | None) -> tuple[pl.Series, pl.DataFrame]:
+def _parse_codebooks(encoder: TimeEncoder, order: str | None) -> tuple[pl.Series, pl.DataFrame]:
     """By code, each plain date's midnight, and each `clock` and `offset`. Others are null.
 
     They are worked out once, since all the batches of a column are encoded before any is read.
     """
-    with _WORKING_OUT:
-        if encoder not in _MEANINGS:
+    with _PARSING_LOCK:
+        if encoder not in _PARSED_CODEBOOKS:
             dates = encoder.dates.texts
             found = read_days(dates.filter(is_plain(dates)).to_list(), order).days
             days = dates.replace_strict(found, default=None, return_dtype=pl.Int64)
             midnights = days.set(days.abs().fill_null(0) > _SAFE_DAYS, None) * _DAY
             clock = pl.when(pl.col("date") == _ANY_DATE).then("clock")
-            _MEANINGS[encoder] = (
+            _PARSED_CODEBOOKS[encoder] = (
                 midnights,
                 _split(_ANY_DATE + encoder.rests.texts).with_columns(clock),
             )
-        return _MEANINGS[encoder]
+        return _PARSED_CODEBOOKS[encoder]
 
 
 def _read_each(values: pl.Series, order: str | None) -> pl.DataFrame:

@@ -10,9 +10,9 @@ from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import decimal_marks, is_number
 from streamnet_connectors.records import Layout
 from streamnet_connectors.timestamps import numeric
-from streamnet_connectors.timestamps.clocks import clock_evidence, clock_form
+from streamnet_connectors.timestamps.clocks import clock_digit_counts, infer_clock_digits
 from streamnet_connectors.timestamps.column import ColumnFormat, NumberMeaning
-from streamnet_connectors.timestamps.dates import decide_order, is_ambiguous, misordered
+from streamnet_connectors.timestamps.dates import decide_order, is_ambiguous, misorder_warning
 from streamnet_connectors.timestamps.datetimes import is_date, unordered_dates
 from streamnet_connectors.timestamps.encoding import (
     EncodedTimes,
@@ -23,7 +23,7 @@ from streamnet_connectors.timestamps.encoding import (
     is_plain,
 )
 from streamnet_connectors.timestamps.result import ParsedTimes
-from streamnet_connectors.timestamps.zones import check_zone, unclear_notes
+from streamnet_connectors.timestamps.zones import check_zone, clock_change_notes
 
 _FEWEST_LANDINGS = 8  # on whole seconds, each of which has a chance of one in a hundred
 
@@ -47,7 +47,9 @@ def parse_times(
     column = dictionary_encoded(values)
     column_format = infer_format(lambda: [(column, clocks)], layout, name)
     times = column_format.read(column, clocks, distinct=distinct)
-    return replace(times, notes=column_format.notes + unclear_notes(times.unclear, layout.timezone))
+    return replace(
+        times, notes=column_format.notes + clock_change_notes(times.unclear, layout.timezone)
+    )
 
 
 def infer_format(column: TimeColumn, layout: Layout, name: str) -> ColumnFormat:
@@ -78,7 +80,7 @@ def infer_format(column: TimeColumn, layout: Layout, name: str) -> ColumnFormat:
         filled += values.count()
         if clocks is not None:
             clocked = True
-            clock_signs.update(clock_evidence(clean_names(clocks)))
+            clock_signs.update(clock_digit_counts(clean_names(clocks)))
         if values.cast(pl.Int64, strict=False).count() == values.count():
             numbers += values.count()
             continue
@@ -89,7 +91,7 @@ def infer_format(column: TimeColumn, layout: Layout, name: str) -> ColumnFormat:
             dates.update(unordered_dates(values.filter(~numeral)))
     order, notes = (layout.date_order, ()) if layout.date_order else decide_order(dates)
     mark = "," if marks[","] > marks["."] else "." if marks["."] else None
-    column_format = ColumnFormat(layout, order, clock_form(clock_signs), mark, notes=notes)
+    column_format = ColumnFormat(layout, order, infer_clock_digits(clock_signs), mark, notes=notes)
     if numbers:
         column_format = _with_numbers(column_format, column, name, filled, clocked)
     if column_format.numbers is NumberMeaning.COUNTS and numbers < filled:
@@ -110,7 +112,7 @@ def date_order_warning(column: TimeColumn, order: str) -> str | None:
             dates.update(unordered_dates(some.filter(~is_number(some)).drop_nulls()))
             if not all(map(is_ambiguous, dates)):
                 return None
-    return misordered(dates, order)
+    return misorder_warning(dates, order)
 
 
 def _with_numbers(
@@ -141,7 +143,7 @@ def _with_numbers(
         serials = numbers.filter(numeric.could_be_serial(numbers))
         serial += len(serials)
         if serial == count:
-            landings = numeric.land_on_seconds(serials)
+            landings = numeric.are_whole_seconds(serials)
             long = long + len(landings)
             on_seconds = on_seconds + int(landings.sum())
         fine |= not numbers.dtype.is_integer() and numbers.str.contains(r"\.\d{4}").any()

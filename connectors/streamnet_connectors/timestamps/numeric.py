@@ -42,7 +42,7 @@ def could_be_serial(numbers: pl.Series) -> pl.Series:
     return numbers.cast(pl.Float64).is_between(_SERIAL_1970, _SERIAL_2064)
 
 
-def land_on_seconds(numbers: pl.Series) -> pl.Series:
+def are_whole_seconds(numbers: pl.Series) -> pl.Series:
     """For each number with many decimals, whether it is a whole second if it counts days."""
     long = numbers.filter(numbers.cast(pl.String).str.contains(r"\.\d{5,}[1-9]"))
     seconds = long.cast(pl.Float64) * 86400
@@ -91,6 +91,7 @@ def is_small(nanos: pl.Series) -> pl.Series:
 
 
 def _size_step(size: pl.Expr) -> pl.Expr:
+    """Return 0 to 3 for an epoch time with the size of seconds, ms, us or ns."""
     return pl.sum_horizontal(size >= EPOCH_SIZE * 1000.0**power for power in (1, 2, 3))
 
 

@@ -17,11 +17,11 @@ from streamnet_connectors.records import Layout
 from streamnet_connectors.timestamps import numeric
 from streamnet_connectors.timestamps.clocks import (
     BARE_CLOCK,
-    clock_evidence,
-    clock_form,
+    clock_digit_counts,
+    infer_clock_digits,
     with_clocks,
 )
-from streamnet_connectors.timestamps.dates import read_days, readings
+from streamnet_connectors.timestamps.dates import candidate_days, read_days
 from streamnet_connectors.timestamps.datetimes import date_texts, parse_datetimes
 from streamnet_connectors.timestamps.result import FAULT, ParsedTimes, TimeFault
 from streamnet_connectors.timestamps.zones import check_zone
@@ -108,7 +108,9 @@ class StreamingTimeParser:
             _fail(times, rows.filter(numbers.is_null()), TimeFault.DOUBTFUL_NUMBER)
         unit = self._layout.time_unit or numeric.unit_in_name(name)
         if not unit and self.time_format.numbers is None:
-            doubtful = self._settle_numbers(values, numbers, clocked or "date" in name.lower())
+            doubtful = self._infer_number_meaning(
+                values, numbers, clocked or "date" in name.lower()
+            )
             _fail(times, rows.gather(doubtful), TimeFault.MAYBE_SERIAL)
             numbers = numbers.scatter(doubtful, None)
         if not unit and self.time_format.numbers == _COMPACT:
@@ -125,6 +127,7 @@ class StreamingTimeParser:
         return values
 
     def _respell(self, values: pl.Series) -> pl.Series:
+        """Respell numbers with a decimal point. The first that shows its mark settles it."""
         first = 0
         if self.time_format.decimal_mark is None:
             marks = decimal_marks(values)
@@ -135,7 +138,9 @@ class StreamingTimeParser:
         settled = plain_numbers(values[first:], mark=self.time_format.decimal_mark)
         return pl.concat([plain_numbers(values[:first]), settled]) if first else settled
 
-    def _settle_numbers(self, values: pl.Series, numbers: pl.Series, dated: bool) -> pl.Series:
+    def _infer_number_meaning(
+        self, values: pl.Series, numbers: pl.Series, dated: bool
+    ) -> pl.Series:
         """Lets the first clear number say what numbers are. Returns the doubtful rows before it."""
         serial = numeric.could_be_serial(numbers)
         doubtful = serial & numbers.cast(pl.String).str.contains(r"\.\d{4}") & (not dated)
@@ -156,22 +161,23 @@ class StreamingTimeParser:
     def _join(self, dates: pl.Series, clocks: pl.Series) -> pl.Series:
         bare = clocks.filter(clocks.str.contains(BARE_CLOCK))
         if self.time_format.clock_digits is None and len(bare):
-            self.time_format.clock_digits = clock_form(clock_evidence(bare[:1]))
+            self.time_format.clock_digits = infer_clock_digits(clock_digit_counts(bare[:1]))
             log.info("Clock times are read as %s.", "HHMMSS"[: self.time_format.clock_digits])
         return with_clocks(dates, clocks, self.time_format.clock_digits or 4)
 
     def _read_dates(self, values: pl.Series, rows: pl.Series, times: ParsedTimes) -> None:
+        """Parse dates into these `rows` of `times`."""
         doubts: dict[TimeFault, list[int]] = {}
         if not (self._layout.date_order or self.time_format.date_order):
-            doubts = self._settle_order(date_texts(values))
+            doubts = self._infer_date_order(date_texts(values))
         order = self._layout.date_order or self.time_format.date_order or "dmy"
         _fill(times, rows, parse_datetimes(values.fill_null("?"), self._layout.timezone, order))
         for fault, doubtful in doubts.items():
             _fail(times, rows.gather(doubtful), fault)
 
-    def _settle_order(self, dates: pl.Series) -> dict[TimeFault, list[int]]:
+    def _infer_date_order(self, dates: pl.Series) -> dict[TimeFault, list[int]]:
         """Lets the first clear date give the order. Returns the doubtful rows before it."""
-        options = {text: readings(text) for text in dates.drop_nulls().unique()}
+        options = {text: candidate_days(text) for text in dates.drop_nulls().unique()}
         unordered = [text for text, found in options.items() if found.keys() & {"dmy", "mdy"}]
         doubts: dict[TimeFault, list[int]] = {}
         for row in dates.is_in(unordered).arg_true() if unordered else ():

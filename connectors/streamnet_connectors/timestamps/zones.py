@@ -66,7 +66,7 @@ def to_utc(wall: pl.Series, zone: str, *, distinct: bool | pl.Series) -> tuple[p
     return utc.scatter(rows, convert(unclear, turn).fill_null(skipped)), len(rows)
 
 
-def unclear_notes(unclear: int, zone: str) -> tuple[str, ...]:
+def clock_change_notes(unclear: int, zone: str) -> tuple[str, ...]:
     """Return a note on the `unclear` times that a clock change skipped or repeated, if any."""
     note = (
         f"Times that clocks in {zone} skipped or showed twice ({unclear:,}) are kept, "

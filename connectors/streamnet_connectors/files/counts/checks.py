@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet_connectors.event_checks import case_warnings
-from streamnet_connectors.files.counts.totals import inexact_totals
+from streamnet_connectors.files.counts.totals import inexact_total_warnings
 from streamnet_connectors.records import CountTable
 from streamnet_connectors.timestamps.dates import MONTHS
 
@@ -19,7 +19,7 @@ def count_warnings(table: CountTable) -> list[str]:
     return [
         *_running_totals(table.counts),
         *_blanks_for_zeros(table.counts),
-        *inexact_totals(table.counts, table.names),
+        *inexact_total_warnings(table.counts, table.names),
         *case_warnings(table.names),
         *_months_for_nodes(table.names),
     ]

@@ -107,11 +107,13 @@ def _is_label_name(name: str) -> bool:
 
 
 def _rises(cells: Sequence[str] | pl.Series) -> bool:
+    """Whether the cells are numbers, each greater than the one before."""
     numbers = pl.Series(cells, dtype=pl.String).cast(pl.Float64, strict=False)
     return not numbers.has_nulls() and all(a < b for a, b in pairwise(numbers))
 
 
 def _counts_up(cells: Sequence[str] | pl.Series) -> bool:
+    """Whether the cells are 0, 1, 2... or 1, 2, 3..."""
     return any(list(cells) == [str(n + start) for n in range(len(cells))] for start in (0, 1))
 
 
@@ -152,7 +154,10 @@ def guess_time(table: TextTable, layout: Layout) -> list[int]:
 
 
 def _only_looks_dated(table: TextTable, column: int) -> bool:
-    """The week 2020-03 and the season 2011/12 are written like months."""
+    """Whether a column holds weeks or seasons, and not months.
+
+    The week 2020-03 and the season 2011/12 are written like months.
+    """
     cells = table.sample[column]
     if unit_of(table.names[column]) not in ("week", "year") or not holds_periods(cells):
         return False
@@ -162,7 +167,10 @@ def _only_looks_dated(table: TextTable, column: int) -> bool:
 
 
 def _with_any_clock(table: TextTable, date: int, layout: Layout) -> list[int]:
-    """Whole numbers under a name like "Happy Hour" are a clock only if they behave like one."""
+    """Return a date column, followed by its clock column if it has one.
+
+    Whole numbers under a name like "Happy Hour" are a clock only if they behave like one.
+    """
     dates = table.sample[date]
     likely = []
     needed = []
@@ -194,7 +202,10 @@ def _is_part_of_a_date(table: TextTable, column: int) -> bool:
 
 
 def _is_named_as_labels(table: TextTable, column: int, leading: bool) -> bool:
-    """A column is `leading` if no counts come before it. T and ID could be nodes even there."""
+    """Whether a column's name says that it labels the rows.
+
+    A column is `leading` if no counts come before it. T and ID could be nodes even there.
+    """
     name = table.names[column]
     cells = table.sample[column]
     unit = unit_of(name)

@@ -9,10 +9,10 @@ import polars as pl
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.periods import (
     Key,
+    chronological_order,
     holds_periods,
     holds_years,
     label_keys,
-    oldest_first,
     unit_of,
 )
 from streamnet_connectors.records import ReadLog
@@ -42,12 +42,12 @@ def bin_numbers(rows: pl.DataFrame, names: dict[str, str], source: str, log: Rea
         or holds_periods(labels[first])
         or (dated and finer and (len(finer) == 1 or all(map(unit_of, names.values()))))
     ):
-        found = oldest_first([(name, labels[key]) for key, name in names.items()], source)
+        found = chronological_order([(name, labels[key]) for key, name in names.items()], source)
         places = np.argsort(found[0]).tolist() if found else list(range(labels.height))
     else:
         years_first = sorted(names, key=lambda key: not (numbers[key] > 1000).all())
         titles = [names[key] for key in years_first]
-        places = _by_number(numbers.select(years_first).rows(), titles, source, log)
+        places = _bins_by_number(numbers.select(years_first).rows(), titles, source, log)
     return rows["text"].replace_strict(labels["text"], places, return_dtype=pl.Int64)
 
 
@@ -69,7 +69,7 @@ def _in_written_order(rows: pl.DataFrame, names: dict[str, str], source: str) ->
         pairs = [(later, key) for key, later in pairs]
     falls = [(key, later) for key, later in pairs if later < key]
     titles = list(names.values())
-    if 3 * len(falls) <= len(pairs) and any(_turns(*step, titles) for step in falls):
+    if 3 * len(falls) <= len(pairs) and any(_wraps_around(*step, titles) for step in falls):
         raise InputError(
             f"{source}: the labels in {' and '.join(map(quoted, titles))} start again, as in a "
             "season, and no node has a row for every bin. Sort the rows by time, oldest first, "
@@ -78,7 +78,7 @@ def _in_written_order(rows: pl.DataFrame, names: dict[str, str], source: str) ->
     return labels[sorted(range(labels.height), key=list(keys.values()).__getitem__)]
 
 
-def _turns(key: Sequence[Key], later: Sequence[Key], titles: Sequence[str]) -> bool:
+def _wraps_around(key: Sequence[Key], later: Sequence[Key], titles: Sequence[str]) -> bool:
     """Whether a step goes from late in a cycle to early in it, as from week 52 to week 1."""
     for before, after, title in zip(key, later, titles, strict=True):
         if before != after:
@@ -88,16 +88,18 @@ def _turns(key: Sequence[Key], later: Sequence[Key], titles: Sequence[str]) -> b
     return False
 
 
-def _by_number(keys: list[Key], titles: Sequence[str], source: str, log: ReadLog) -> list[int]:
-    """Bins go by their numbers, unless those run steadily through the end of a cycle.
+def _bins_by_number(keys: list[Key], titles: Sequence[str], source: str, log: ReadLog) -> list[int]:
+    """Return the bin of each numeric label.
 
-    One number also shows the bins between that have no row.
+    Bins go by their numbers, unless those run steadily through the end of a cycle. One number also
+    shows the bins between that have no row.
     """
     least, most = _CYCLES.get(unit_of(titles[0]) or "", (0, -1))
     for run in (keys, keys[::-1]):
         falls = [(key, later) for key, later in pairwise(run) if later < key]
         if not falls or not all(
-            _turns([(n,) for n in key], [(n,) for n in later], titles) for key, later in falls
+            _wraps_around([(n,) for n in key], [(n,) for n in later], titles)
+            for key, later in falls
         ):
             continue
         if len(titles) > 1:

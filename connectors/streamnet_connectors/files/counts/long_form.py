@@ -24,7 +24,7 @@ from streamnet_connectors.files.counts.totals import are_totals
 from streamnet_connectors.files.periods import is_period_name, rank_of
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.table import BadRows, TextTable
-from streamnet_connectors.files.times import TimeCells, time_text, with_times
+from streamnet_connectors.files.times import TimeCells, parse_time_columns, time_text
 from streamnet_connectors.numerals import MISSING, is_number
 from streamnet_connectors.records import CountTable, Layout, ReadLog
 from streamnet_connectors.timestamps import unit_in_name
@@ -101,6 +101,7 @@ def _is_count(cells: pl.Series) -> pl.Series:
 def _looks_long(
     table: TextTable, keys: Sequence[int], node: int, values: list[int], dated: bool
 ) -> bool:
+    """Whether the sample has a row for each bin and node, with bins in `keys`."""
     cells = table.sample[node]
     is_text = not mostly(_is_count, cells)
     named = is_site_name(table.names[node])
@@ -152,7 +153,7 @@ def join_long(parts: Sequence[LongPart], layout: Layout, log: ReadLog) -> CountT
         cells = [TimeCells.of(part.label, part.time_name or "", part.rows) for part in parts]
         rows = pl.concat(
             rows.select("line", "node", "count", time_text(), bin="nanos", label=pl.lit(part.label))
-            for part, rows in with_times(cells, layout, log, distinct=True)
+            for part, rows in parse_time_columns(cells, layout, log, distinct=True)
         )
     else:
         labelled = (part.rows.with_columns(label=pl.lit(part.label)) for part in parts)
@@ -177,7 +178,10 @@ def _keys(rows: pl.DataFrame) -> list[str]:
 def _with_bin_numbers(
     rows: pl.DataFrame, names: Sequence[str], label: str, log: ReadLog
 ) -> pl.DataFrame:
-    """Bins go by their labels, and without any by their place among a node's rows."""
+    """Add a `bin` number and its `text` to rows that have no dates.
+
+    Bins go by their labels, and without any by their place among a node's rows.
+    """
     keys = _keys(rows)
     if not keys:
         if rows["node"].unique_counts().n_unique() > 1:

@@ -19,10 +19,10 @@ from streamnet_connectors.files.counts.time_header import TimeHeader, find_time_
 from streamnet_connectors.files.counts.totals import are_totals, sums_the_rest, without_total
 from streamnet_connectors.files.counts.transposed import read_transposed
 from streamnet_connectors.files.formats.opening import open_tables
-from streamnet_connectors.files.periods import is_period_name, oldest_first, unit_of
+from streamnet_connectors.files.periods import chronological_order, is_period_name, unit_of
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.table import TOTALS, BadRows, TextTable
-from streamnet_connectors.files.times import TimeCells, time_text, with_times
+from streamnet_connectors.files.times import TimeCells, parse_time_columns, time_text
 from streamnet_connectors.records import CountTable, Layout, ReadLog, Source
 from streamnet_connectors.selection import Selection, SkipReason
 from streamnet_connectors.wording import located, quoted
@@ -70,7 +70,7 @@ def read_counts(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Coun
     counts, names = without_total(found.counts, found.names, log, any_name=True)
     found = CountTable(counts, tuple(names), found.times)
     log.warnings += count_warnings(found)
-    log.say_once()
+    log.drop_repeated_messages()
     return found
 
 
@@ -87,7 +87,7 @@ def _join(parts: Sequence[_WidePart], layout: Layout, log: ReadLog) -> CountTabl
     ]
     rows = pl.concat(
         rows.select("index", "line", "nanos", time_text(), label=pl.lit(part.label))
-        for part, rows in with_times(cells, layout, log, distinct=True)
+        for part, rows in parse_time_columns(cells, layout, log, distinct=True)
     )
     if rows.is_empty():
         raise InputError(f"{first.label}: no row has a time that can be read. Check --time.")
@@ -113,7 +113,7 @@ def _in_order(
         (name, pl.concat(part.labels[at][1] for part in parts))
         for at, (name, _) in enumerate(parts[0].labels)
     ]
-    if found := oldest_first(labels, " and ".join(part.label for part in parts[:2])):
+    if found := chronological_order(labels, " and ".join(part.label for part in parts[:2])):
         log.notes.append(found[1])
         return counts[found[0]]
     return counts
@@ -167,7 +167,7 @@ def _read_part(table: TextTable, layout: Layout, log: ReadLog) -> _WidePart:
         counts = counts[~totals]
     if where and rows.is_empty():
         raise InputError(f"{table.label}: --where leaves no row. Change it.")
-    counts, names = _checked(counts, names, table.label, log)
+    counts, names = _without_named_total(counts, names, table.label, log)
     labelled = [(table.names[column], rows[f"label{column}"]) for column in labels]
     return _WidePart(
         table.label,
@@ -182,8 +182,9 @@ def _read_part(table: TextTable, layout: Layout, log: ReadLog) -> _WidePart:
 def _transposed_part(
     table: TextTable, time_header: TimeHeader, layout: Layout, log: ReadLog
 ) -> _WidePart:
+    """Read a table that has a row for each node and a column for each bin."""
     counts, names, rows = read_transposed(table, time_header, layout, log)
-    counts, names = _checked(counts, names, table.label, log)
+    counts, names = _without_named_total(counts, names, table.label, log)
     if time_header.dated:
         return _WidePart(table.label, counts, names, time_name="date", rows=rows, labels=[])
     name = "year" if rows["time"].str.contains(r"^\d+$").all() else "period"
@@ -192,7 +193,7 @@ def _transposed_part(
     )
 
 
-def _checked(
+def _without_named_total(
     counts: NDArray[np.float64], names: list[str], label: str, log: ReadLog
 ) -> tuple[NDArray[np.float64], list[str]]:
     """Drop any total from `counts` (bins, nodes), and refuse a table with no counts.
@@ -206,6 +207,7 @@ def _checked(
 
 
 def _node_names(table: TextTable, nodes: Sequence[int]) -> list[str]:
+    """Return the names of the columns of counts, which must be present and distinct."""
     if not nodes:
         raise InputError(
             f"{table.label} has no column of counts. {table.listing()} "

@@ -69,7 +69,7 @@ def without_total(
     return counts, list(names)
 
 
-def inexact_totals(counts: Counts, names: Sequence[str]) -> list[str]:
+def inexact_total_warnings(counts: Counts, names: Sequence[str]) -> list[str]:
     """Warns of a node that is named like a total and is never less than another."""
     return [
         f"{quoted(name)} looks like a total but is not the exact sum of the others, so it is kept "

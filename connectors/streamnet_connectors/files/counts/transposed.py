@@ -13,7 +13,7 @@ from streamnet_connectors.files.columns import find_column, mostly, where_roles
 from streamnet_connectors.files.counts.cells import parse_counts
 from streamnet_connectors.files.counts.time_header import TimeHeader
 from streamnet_connectors.files.counts.totals import names_total
-from streamnet_connectors.files.table import BadRows, TextTable, refuse_first
+from streamnet_connectors.files.table import BadRows, TextTable, raise_for_first_row
 from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import is_number
 from streamnet_connectors.records import Layout, ReadLog
@@ -66,7 +66,10 @@ def read_transposed(
 
 
 def _check_months(table: TextTable, time_header: TimeHeader) -> None:
-    """Labels like Feb-21 cannot be sorted, as 21 may be a day. Pivot tables list them A to Z."""
+    """Refuse month labels that are out of order.
+
+    Labels like Feb-21 cannot be sorted, as 21 may be a day. Pivot tables list them A to Z.
+    """
     words = [re.sub("[^a-z]", "", table.names[column].lower()) for column in time_header.columns]
     if time_header.dated or not all(word in MONTHS for word in words):
         return
@@ -97,7 +100,7 @@ def _node_names(
         if (names := joined(choice)).drop_nulls().n_unique() == rows.height:
             return names.to_list(), " and ".join(map(table.title, choice))
     names = joined(texts or columns[:1])
-    refuse_first(
+    raise_for_first_row(
         rows.select("line", text=names).filter(names.is_null() | ~names.is_first_distinct()),
         table.label,
         "is not a name that only this row has. Give each node one row, choose rows with --where, "

@@ -41,6 +41,7 @@ def table_warnings(table: TextTable, roles: Mapping[str, int], layout: Layout) -
 
 
 def _counts_as_events(table: TextTable, roles: Mapping[str, int], layout: Layout) -> list[str]:
+    """Warn if the rows look like counts at regular times."""
     if "node" not in roles or "id" in roles:
         return []
     node = roles["node"]
@@ -78,6 +79,7 @@ def _counts_as_events(table: TextTable, roles: Mapping[str, int], layout: Layout
 
 
 def _periods_as_seconds(table: TextTable, roles: Mapping[str, int], layout: Layout) -> list[str]:
+    """Warn if the times look like numbers of years, weeks or days, and have no unit."""
     name = table.names[roles["time"]]
     cells = table.sample[roles["time"]]
     if layout.time_unit or unit_in_name(name) or "clock" in roles:

@@ -33,7 +33,7 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
     size = 0
     used = pl.Series(dtype=pl.UInt32)
 
-    def tallied(rows: pl.DataFrame) -> pl.DataFrame:
+    def counted_and_checked(rows: pl.DataFrame) -> pl.DataFrame:
         nonlocal size, used
         size = size + rows.height
         used = pl.concat([used, rows["node"]]).unique()
@@ -42,7 +42,7 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
 
     held = []
     runs = None
-    for rows in (frames := map(tallied, batches)):
+    for rows in (frames := map(counted_and_checked, batches)):
         held.append(rows)
         if size > PART_EVENTS:
             runs = _SortedRuns(chain(held, frames))
@@ -72,7 +72,7 @@ def _without_repeated_ids(batches: Iterable[pl.DataFrame], log: ReadLog) -> Iter
         found = []
         for number, rows in enumerate(spool):
             if not partition:
-                repeated.append(np.packbits(~_firsts(rows["id"])))
+                repeated.append(np.packbits(~_is_first_id(rows["id"])))
             ours = (
                 rows.select("id").with_row_index().filter(ids != 0, ids % partitions == partition)
             )
@@ -87,7 +87,7 @@ def _without_repeated_ids(batches: Iterable[pl.DataFrame], log: ReadLog) -> Iter
         yield rows.filter(np.unpackbits(bits, count=rows.height) == 0)
 
 
-def _firsts(ids: pl.Series) -> NDArray[np.bool_]:
+def _is_first_id(ids: pl.Series) -> NDArray[np.bool_]:
     return (ids.is_first_distinct() | (ids == 0)).to_numpy()
 
 

@@ -27,7 +27,7 @@ from streamnet_connectors.files.parallel import in_parallel
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.files.table import TOTALS, TextTable
-from streamnet_connectors.files.times import TimeCells, with_times
+from streamnet_connectors.files.times import TimeCells, parse_time_columns
 from streamnet_connectors.names import NodeNumbers, clean_names, hash_ids
 from streamnet_connectors.records import Events, Layout, ReadLog, Source
 from streamnet_connectors.timestamps.encoding import TimeEncoder
@@ -70,7 +70,7 @@ def event_batches(
     ]
     row_filter.finish()
     size = 0
-    for _, rows in with_times(parts, layout, log):
+    for _, rows in parse_time_columns(parts, layout, log):
         size += rows.height
         yield rows.select(pl.col("nanos").alias("time"), "node", pl.col("^id$"))
     if not size:
@@ -78,7 +78,7 @@ def event_batches(
             f"{parts[0].label}: no row has a time that can be read. "
             "Check --time, or leave out --skip-bad-rows to see the first."
         )
-    log.say_once()
+    log.drop_repeated_messages()
 
 
 def _roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
@@ -105,14 +105,14 @@ def _spool_table(
     encoder = TimeEncoder()
     start = len(spool)
 
-    def coded(rows: pl.DataFrame) -> pl.DataFrame:
+    def encode_batch(rows: pl.DataFrame) -> pl.DataFrame:
         node = numbers.of(rows["node"], table.label)
         return rows.select(kept).with_columns(time=encoder.encode(rows["time"]), node=node)
 
     totals = 0  # rows whose node is named like one
     last: dict[str, str] = {}  # the last row that has a node
     end = None  # its frame, and its place there
-    for rows, codes in in_parallel(coded, row_filter.batches(table, roles)):
+    for rows, codes in in_parallel(encode_batch, row_filter.batches(table, roles)):
         frame = spool.add(codes)
         if len(named := codes["node"].is_not_null().arg_true()):
             totals += int(codes["node"].is_in(numbers.among(TOTALS).implode()).sum())

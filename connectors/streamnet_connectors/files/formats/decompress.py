@@ -17,7 +17,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.spool import scratch_space
+from streamnet_connectors.files.spool import explain_scratch_errors
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -69,7 +69,7 @@ class ByteStream:
         If a copy has to be made, it lasts as long as `stack`.
         """
         if self.path is None:
-            with scratch_space():
+            with explain_scratch_errors():
                 self.path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "content"
                 with self.path.open("wb") as copy:
                     copy.writelines(self.chunks())
@@ -92,16 +92,16 @@ def open_bytes(source: str, stack: ExitStack) -> ByteStream:
     except OSError as error:
         if isinstance(error, IsADirectoryError | PermissionError) and Path(source).is_dir():
             raise InputError(f"{label} is a folder. Name the files inside it.") from None
-        raise _unreadable(label, error) from None
+        raise _read_error(label, error) from None
 
     on_disk = source != "-" and path.is_file()
 
     def stored() -> Iterator[bytes]:
         try:
-            while chunk := file.read(_to_a_line_end(file) if on_disk else CHUNK_BYTES):
+            while chunk := file.read(_chunk_size(file) if on_disk else CHUNK_BYTES):
                 yield chunk
         except OSError as error:
-            raise _unreadable(label, error) from None
+            raise _read_error(label, error) from None
 
     content = ByteStream.of(label, stored(), path if on_disk else None)
     for _ in range(_MAX_LAYERS):
@@ -110,14 +110,14 @@ def open_bytes(source: str, stack: ExitStack) -> ByteStream:
         except InputError:
             raise
         except _DAMAGE as error:
-            raise _damaged(label, error) from None
+            raise _damage_error(label, error) from None
         if chunks is None:
             break
         content = ByteStream.of(label, chunks)
     return content
 
 
-def _to_a_line_end(file: IO[bytes]) -> int:
+def _chunk_size(file: IO[bytes]) -> int:
     """The size of a chunk that ends with a line, if one can. Its text then needs no copying."""
     start = file.tell()
     reach = CHUNK_BYTES // 128
@@ -159,7 +159,7 @@ def _open_layer(content: ByteStream, stack: ExitStack) -> Iterator[bytes] | None
 def check_growth(unpacked: int, path: Path, label: str) -> None:
     """Refuse a file that grows too much, if it unpacks to `unpacked` bytes."""
     if unpacked > max(FREE_BYTES, MAX_GROWTH * path.stat().st_size):
-        raise _too_dense(label)
+        raise _growth_error(label)
 
 
 def _inflate(stream: Stream, label: str, packed: Callable[[], int]) -> Iterator[bytes]:
@@ -175,7 +175,7 @@ def _inflate(stream: Stream, label: str, packed: Callable[[], int]) -> Iterator[
         except InputError:
             raise
         except _DAMAGE as error:
-            raise _damaged(label, error) from None
+            raise _damage_error(label, error) from None
         if not chunk:
             break
         held.append(chunk)
@@ -184,7 +184,7 @@ def _inflate(stream: Stream, label: str, packed: Callable[[], int]) -> Iterator[
             yield from held
             held.clear()
         elif size > FREE_BYTES:
-            raise _too_dense(label)
+            raise _growth_error(label)
     yield from held
 
 
@@ -211,18 +211,18 @@ class _ChunkFile(io.RawIOBase):
         return size
 
 
-def _unreadable(label: str, error: OSError) -> InputError:
+def _read_error(label: str, error: OSError) -> InputError:
     return InputError(f"{label} cannot be read: {error.strerror}. Check the path.")
 
 
-def _damaged(label: str, error: Exception) -> InputError:
+def _damage_error(label: str, error: Exception) -> InputError:
     return InputError(
         f"{label} is a damaged, truncated or locked archive ({error}). "
         "Fetch it again, or unpack it first."
     )
 
 
-def _too_dense(label: str) -> InputError:
+def _growth_error(label: str) -> InputError:
     return InputError(
         f"{label} unpacks to more than {FREE_BYTES:,} bytes and over {MAX_GROWTH} times its own "
         "size. If that is right, unpack it first."

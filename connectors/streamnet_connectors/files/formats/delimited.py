@@ -16,8 +16,8 @@ from streamnet_connectors.files.formats.dialect import (
     COMMENT,
     MARKED,
     Dialect,
-    commonest,
     guess_separator,
+    modal_width,
 )
 from streamnet_connectors.files.formats.header import (
     HeaderRule,
@@ -38,7 +38,7 @@ from streamnet_connectors.files.table import (
 from streamnet_connectors.records import ReadLog
 from streamnet_connectors.wording import counted
 
-MISFIT = (
+WRONG_WIDTH = (
     "does not have the {width} fields of the table. "
     "Complete or remove the row, or put quotes around a value that holds the separator."
 )
@@ -78,14 +78,14 @@ def delimited_table(
     `blocks` end at line ends, and are read on only as the table's batches are asked for. Raises
     `NoRowsError` if there is no row below the header.
     """
-    blocks = _with_short_first(blocks)
+    blocks = _split_first_block(blocks)
     held, lines = _head(blocks, label)
     dialect, lines = _find_dialect(lines, separator)
     records, broken, _ = dialect.records(lines, final=True)
     others = records.filter(~_TEXT.str.contains(COMMENT)).head(SAMPLE_ROWS)
     check_width(others.select(dialect.most_fields(_TEXT).max()).item() or 0, label)
     widths = others.select(dialect.fields(_TEXT).list.len()).to_series().to_list() or [0]
-    records, comments = _part_comments(records, dialect, commonest(widths))
+    records, comments = _split_comments(records, dialect, modal_width(widths))
     rows = _first_rows(records.lazy().filter(~dialect.is_empty(_TEXT)), dialect)
     if rows and (titles := count_titles(rows)):
         rows = rows[titles:]
@@ -111,7 +111,7 @@ def delimited_table(
         separator=dialect.separator,
         names=names,
         first_line=rows[0].line,
-        usual_fields=commonest(widths),
+        usual_fields=modal_width(widths),
         header=repeatable,
     )
     sample = tuple(map(first_cells, range(len(names))))
@@ -119,8 +119,11 @@ def delimited_table(
     return TextTable(label, tuple(names), sample, batches, dialect.separator)
 
 
-def _with_short_first(blocks: Iterator[TextBlock]) -> Iterator[TextBlock]:
-    """The head is split into lines twice, so it should be little more than is needed."""
+def _split_first_block(blocks: Iterator[TextBlock]) -> Iterator[TextBlock]:
+    """Yield the blocks, with the first cut in two at about `_FIRST_BYTES`.
+
+    The head is split into lines twice, so it should be little more than is needed.
+    """
     for line, data in islice(blocks, 1):
         cut = data.find(b"\n", _FIRST_BYTES) + 1 or len(data)
         yield TextBlock(line, data[:cut])
@@ -160,7 +163,7 @@ def _find_dialect(lines: pl.DataFrame, separator: str | None) -> tuple[Dialect, 
     return Dialect.of(lines["text"], separator or guess_separator(head["text"].to_list())), lines
 
 
-def _part_comments(
+def _split_comments(
     records: pl.DataFrame, dialect: Dialect, usual_fields: int
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The records that are not blank lines or comments, and the comments.
@@ -188,10 +191,11 @@ def _first_rows(records: pl.LazyFrame, dialect: Dialect) -> list[SampleRow]:
 def _header_names(
     header: SampleRow, rows: Sequence[SampleRow], label: str, log: ReadLog
 ) -> list[str]:
+    """Return the columns' names, allowing for a header that is one field short."""
     width = len(header.cells)
     # R leaves out the name of its first column, whose labels are all different.
     if (
-        commonest([len(row.cells) for row in rows]) == width + 1
+        modal_width([len(row.cells) for row in rows]) == width + 1
         and any(any(row.cells[width:]) for row in rows)
         and len({row.cells[0] for row in rows}) == len(rows)
     ):
@@ -204,7 +208,7 @@ def _commented_names(
     comments: pl.DataFrame, rows: Sequence[SampleRow], dialect: Dialect, label: str, log: ReadLog
 ) -> list[str]:
     """The names in a comment just above the rows, as NumPy writes them, or else blanks."""
-    width = _used_width(rows, commonest([len(row.cells) for row in rows]))
+    width = _used_width(rows, modal_width([len(row.cells) for row in rows]))
     above = comments.lazy().filter(rows[0].line == _LINE + 1)
     for comment in _first_rows(above.with_columns(_TEXT.str.strip_chars_start("#% ")), dialect):
         if comment.is_words and comment.filled == len(comment.cells) == width > 1:
@@ -272,7 +276,7 @@ def _read_irregular(
     dialect = Dialect.of(lines["text"], shape.separator)
     records, broken, unfinished = dialect.records(lines, final=final)
     bad.reject(broken, shape.label, _OPEN_QUOTE, _MALFORMED)
-    records, comments = _part_comments(records, dialect, shape.usual_fields)
+    records, comments = _split_comments(records, dialect, shape.usual_fields)
     bad.log.skip({"comment": comments.height})
     if shape.header and (repeats := records["text"] == shape.header).any():
         bad.log.skip({"repeated header": int(repeats.sum())})
@@ -292,7 +296,7 @@ def _split(
     width = len(shape.names)
     if (records["text"].str.len_bytes() > MAX_COLUMNS).any():
         vast = dialect.most_fields(_TEXT) > MAX_COLUMNS
-        bad.reject(records.filter(vast), shape.label, _misfit(width), _MALFORMED)
+        bad.reject(records.filter(vast), shape.label, _wrong_width(width), _MALFORMED)
         records = records.filter(~vast)
     fields = pl.col("fields")
     rows = (
@@ -308,26 +312,26 @@ def _split(
         )
         .collect(engine="streaming")
     )
-    odd = ~rows["width"].is_between(_fewest(dialect, width, columns), width)
+    odd = ~rows["width"].is_between(_min_fields(dialect, width, columns), width)
     if odd.any():
-        misfits = records.filter(odd).filter(is_misfit(dialect, width, columns))
-        bad.reject(misfits, shape.label, _misfit(width), _MALFORMED)
+        misfits = records.filter(odd).filter(has_wrong_width(dialect, width, columns))
+        bad.reject(misfits, shape.label, _wrong_width(width), _MALFORMED)
         rows = rows.filter(~_LINE.is_in(misfits["line"].implode()))
     return rows.drop("width")
 
 
-def _misfit(width: int) -> str:
-    return MISFIT.replace("{width} fields", counted(width, "field"))
+def _wrong_width(width: int) -> str:
+    return WRONG_WIDTH.replace("{width} fields", counted(width, "field"))
 
 
-def is_misfit(dialect: Dialect, width: int, columns: Sequence[int]) -> pl.Expr:
+def has_wrong_width(dialect: Dialect, width: int, columns: Sequence[int]) -> pl.Expr:
     """Whether a record's `text` has filled fields past the table's width, or too few to use."""
     cells = dialect.fields(_TEXT)
     surplus = cells.list.slice(width).list.eval(dialect.cell(pl.element()) != "").list.any()
-    short = cells.list.len() < _fewest(dialect, width, columns)
+    short = cells.list.len() < _min_fields(dialect, width, columns)
     return surplus | (short & ~dialect.is_empty(_TEXT))
 
 
-def _fewest(dialect: Dialect, width: int, columns: Sequence[int]) -> int:
+def _min_fields(dialect: Dialect, width: int, columns: Sequence[int]) -> int:
     # A row may drop empty fields from its end, but between spaces any field could be the lost one.
     return width if dialect.separator == " " else max(columns) + 1

@@ -19,7 +19,7 @@ _QUOTED = r'"(?:[^"]|"")*"'
 _SEPARATORS = "\t;|,"
 
 
-def commonest(widths: Sequence[int]) -> int:
+def modal_width(widths: Sequence[int]) -> int:
     """The most frequent width. The later wins a tie, since titles come first."""
     return Counter(reversed(widths)).most_common(1)[0][0]
 
@@ -32,7 +32,7 @@ def guess_separator(lines: Sequence[str]) -> str:
 
     def agreement(separator: str | None) -> float:
         widths = [len(row.split(separator)) for row in rows]
-        width = commonest([width for width in widths if width > 1] or [0])
+        width = modal_width([width for width in widths if width > 1] or [0])
         split = sum(width > 1 for width in widths) / len(rows)
         return (split + widths.count(width) / len(rows)) / 2 if split >= 0.5 else 0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from streamnet_connectors.files.formats.dialect import commonest
+from streamnet_connectors.files.formats.dialect import modal_width
 from streamnet_connectors.numerals import MISSING, is_number
 from streamnet_connectors.timestamps import is_clock, is_date
 
@@ -49,7 +49,7 @@ def describe_rows(records: pl.DataFrame) -> list[SampleRow]:
 
 def count_titles(rows: Sequence[SampleRow]) -> int:
     """How many leading rows are not part of the table."""
-    width = commonest([len(row.cells) for row in rows])
+    width = modal_width([len(row.cells) for row in rows])
     for top, row in enumerate(rows[:_MOST_TITLES]):
         fits = row.is_words and row.filled > 1 and len(row.cells) >= width - 1
         if fits and (top + 1 == len(rows) or not rows[top + 1].is_words):

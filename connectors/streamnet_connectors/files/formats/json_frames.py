@@ -48,7 +48,10 @@ def frame_records(
 
 
 def _records(frame: JsonObject) -> list[JsonObject]:
-    """Raises `ValueError` if the parts differ in length."""
+    """Return the rows of a frame in any of pandas' layouts, or none if it is no frame.
+
+    Raises `ValueError` if the parts differ in length.
+    """
     columns = frame.get("columns")
     data = frame.get("data")
     if isinstance(columns, list) and isinstance(data, list):

@@ -97,7 +97,7 @@ def whole_lines(text: Iterator[TextBlock], label: str) -> Iterator[TextBlock]:
             )
         if end:
             whole = b"".join((held, memoryview(data)[:end])) if held else data[:end]
-            yield from _portions(TextBlock(line, whole))
+            yield from _split_block(TextBlock(line, whole))
             held = b""
         held += data[end:]
     # DOS programs end a file with Ctrl-Z.
@@ -105,7 +105,7 @@ def whole_lines(text: Iterator[TextBlock], label: str) -> Iterator[TextBlock]:
         yield TextBlock(line + data.count(b"\n"), held + b"\n")
 
 
-def _portions(block: TextBlock) -> Iterator[TextBlock]:
+def _split_block(block: TextBlock) -> Iterator[TextBlock]:
     """Cut a block into pieces of about `_BLOCK_LINES` lines."""
     line, data = block
     sample = data[::_SAMPLE_STEP]

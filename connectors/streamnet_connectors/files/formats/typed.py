@@ -73,6 +73,7 @@ def _leaves(
 
 
 def _as_text(value: pl.Expr, kind: DataType | DataTypeClass) -> pl.Expr | None:
+    """Return the expression that spells a typed column, or None if its type has no text."""
     if kind.is_float():
         # pandas holds whole numbers as floats once one is missing, and 7.0 must stay the node 7.
         value = value.fill_nan(None)
