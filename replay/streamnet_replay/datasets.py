@@ -29,7 +29,7 @@ _UNREADABLE = (
 
 
 @dataclass(frozen=True)
-class Feed:
+class PublicFeed:
     url: str
     convert: Callable[[bytes], bytes]  # from the publisher's form to the file's
     read: Callable[[Path], pl.DataFrame]  # sender, recipient, time in nanoseconds
@@ -125,19 +125,19 @@ def _convert_enron(published: bytes) -> bytes:
 
 
 FEEDS = {
-    EU: Feed(f"https://snap.stanford.edu/data/{EU}", bytes, _read_edge_list),
-    RADOSLAW: Feed(
+    EU: PublicFeed(f"https://snap.stanford.edu/data/{EU}", bytes, _read_edge_list),
+    RADOSLAW: PublicFeed(
         "http://konect.cc/files/download.tsv.radoslaw_email.tar.bz2",
         _unpack_konect,
         _read_edge_list,
     ),
-    IKENET: Feed(
+    IKENET: PublicFeed(
         "https://raw.githubusercontent.com/naratips/EnPGF/"
         "0213f74c457588becf90d40b1d29cfa92db78eb7/IkeNetcleaned.mat",
         _convert_ikenet,
         _read_ikenet,
     ),
-    ENRON: Feed(
+    ENRON: PublicFeed(
         "https://www.cis.jhu.edu/~parky/Enron/execs.email.linesnum", _convert_enron, _read_enron
     ),
 }
