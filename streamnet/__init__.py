@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamnet.api import Filter, Fit, Network, fit, simulate
+    from streamnet.api import Filter, Fit, Network, Result, fit, run, simulate
 
-__all__ = ["Filter", "Fit", "Network", "fit", "simulate"]
+__all__ = ["Filter", "Fit", "Network", "Result", "fit", "run", "simulate"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,8 +1,11 @@
-"""Turns the settings that callers pass into what the pipeline takes, or says what is wrong."""
+"""Turns what callers pass into settings and sources, or says what is wrong."""
 
+import difflib
 import reprlib
-from collections.abc import Iterable
+from collections.abc import Mapping
 from datetime import timedelta
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,17 +13,82 @@ import polars as pl
 
 from streamnet.api.clock import Clock
 from streamnet.api.stamps import stamps_of
-from streamnet.learn.candidates import ListedEdges
-from streamnet.learn.config import Config
-from streamnet.model.durations import parse_duration
 from streamnet.model.errors import SettingsError
-from streamnet.model.features import decay_for
+from streamnet.settings import Settings, flags, validated
+from streamnet.settings.kinds import BinCount
+from streamnet.settings.lengths import nanoseconds
+from streamnet.timescale.scale import given_decay
+from streamnet_connectors.frames import as_polars
+from streamnet_connectors.records import Source
 
 Duration = str | timedelta
 
 
 def mistake(name: str, value: Any, wanted: str) -> SettingsError:
     return SettingsError(f"{name} is {reprlib.repr(value)}. Give {wanted}.")
+
+
+def settings_of(command: str, keywords: Mapping[str, Any]) -> Settings:
+    """Return the settings of `run` or `fit` from keywords. None stands for the default."""
+    known = [name for name, flag in flags().items() if command in flag.commands]
+    for name in keywords:
+        if name not in known:
+            raise SettingsError(f"{name} is not an argument of {command}.{_hint(name, known)}")
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if "candidates" in given:
+        given["candidates"] = _candidates(given["candidates"])
+    if (places := as_polars(given.get("places"))) is not None:
+        given["places"] = places
+    return validated(given, lambda name, shown: f"--{name.replace('_', '-')} cannot be {shown}.")
+
+
+def _hint(name: str, known: list[str]) -> str:
+    if name in flags():
+        return f" It belongs to streamnet {flags()[name].commands[0]}."
+    near = difflib.get_close_matches(name, known, 1)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def _candidates(candidates: Any) -> Any:
+    """Return a path as it is, and (source, target) pairs or a frame of them as a Polars frame."""
+    if isinstance(candidates, PathLike) or (
+        isinstance(candidates, str) and Path(candidates).exists()
+    ):
+        return candidates
+    try:
+        if (frame := as_polars(candidates)) is not None:
+            candidates = zip(frame["source"], frame["target"], strict=True)
+        pairs = [(str(source), str(target)) for source, target in candidates]
+    except (TypeError, ValueError, pl.exceptions.ColumnNotFoundError):
+        raise mistake(
+            "candidates", candidates, "(source, target) pairs of node names, or a file of them"
+        ) from None
+    return pl.DataFrame(pairs, {"source": pl.String, "target": pl.String}, orient="row")
+
+
+def sources_of(events: Any) -> list[Source]:
+    """Return the sources in a path, a frame or a list of them."""
+    sources: list[Source] = []
+    for one in events if isinstance(events, list | tuple) else [events]:
+        if isinstance(one, str | PathLike):
+            sources.append(fspath(one))
+        elif (frame := as_polars(one)) is not None:
+            sources.append(frame)
+        else:
+            wanted = "a path, a pandas or Polars frame or an Arrow table, or a list of those"
+            raise mistake("events", one, wanted)
+    return sources
+
+
+def is_duration(length: Any) -> bool:
+    return isinstance(length, Duration | np.timedelta64)
+
+
+def length_in_rows(name: str, length: Any) -> Any:
+    """Return a length for a table of counts, where a plain number is a number of bins."""
+    if length is None or is_duration(length):
+        return length
+    return BinCount(number(name, length))
 
 
 def number(name: str, value: Any) -> float:
@@ -33,7 +101,7 @@ def number(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any) -> int:
-    """1e3 will do for 1000."""
+    """Return a whole number. 1e3 will do for 1000."""
     if isinstance(value, int | np.integer):
         return int(value)
     if isinstance(value, str) or not number(name, value).is_integer():
@@ -41,91 +109,19 @@ def whole(name: str, value: Any) -> int:
     return int(value)
 
 
-def optional_number(name: str, value: Any) -> float | None:
-    return None if value is None else number(name, value)
-
-
-def optional_whole(name: str, value: Any) -> int | None:
-    return None if value is None else whole(name, value)
-
-
-def optional_pair(name: str, value: Any) -> tuple[float, float] | None:
-    if value is None:
-        return None
-    try:
-        first, second = value
-        return number(name, first), number(name, second)
-    except (TypeError, ValueError):
-        raise mistake(name, value, "two numbers") from None
-
-
-def check_words(**settings: Any) -> None:
-    for name, value in settings.items():
-        if not isinstance(value, str):
-            raise mistake(name, value, "its name as a string")
-
-
-def names_of(value: Any) -> list[str]:
-    if value is None:
-        return []
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return [str(name) for name in value] if several else [str(value)]
-
-
-def is_duration(length: Any) -> bool:
-    return isinstance(length, Duration | np.timedelta64)
-
-
-def to_nanoseconds(duration: Duration) -> int:
-    if isinstance(duration, timedelta):
-        return duration // timedelta(microseconds=1) * 1000
-    return parse_duration(str(duration))
-
-
-def in_bins(name: str, length: Any, bin_ns: int | None) -> float:
-    if not is_duration(length):
-        return number(name, length)
-    nanoseconds = to_nanoseconds(length)
-    if not bin_ns:
-        raise SettingsError(f'{name} is a duration, so give a bin too, such as bin="1m".')
-    return nanoseconds / bin_ns
-
-
-def decay_of(decay: float | None, half_life: float | Duration | None, bin_ns: int | None) -> float:
-    if half_life is None and decay is None:
+def required_decay(settings: Settings, bin_ns: int | None) -> float:
+    """Return the decay per bin where there is no data to choose one from."""
+    if (decay := given_decay(settings, bin_ns)) is None:
         raise SettingsError(
             "half_life or decay is required, such as half_life=5 for five bins. streamnet.fit can "
             "estimate it from counts."
         )
-    if half_life is not None and decay is not None:
-        raise SettingsError("Give half_life or decay, not both: each determines the other.")
-    if decay is not None:
-        return number("decay", decay)
-    return decay_for(in_bins("half_life", half_life, bin_ns))
+    return decay
 
 
-def clock_of(bin: Duration | None, start: Any, timezone: str) -> Clock:
-    if not isinstance(timezone, str):
-        timezone = str(timezone)  # a ZoneInfo prints as its name
-    bin_ns = None if bin is None else to_nanoseconds(bin)
-    Config(0.5, bin_ns, timezone=timezone)  # refuses a bad bin or zone before either is used
+def clock_of(settings: Settings, start: Any) -> Clock:
+    """Return the clock of a table whose first row is at `start`, if that is given."""
     stamps = None if start is None else stamps_of([start], "start")
     if start is not None and (stamps is None or len(stamps.wall) != 1):
         raise mistake("start", start, "a datetime")
-    return Clock.of(timezone, bin_ns, stamps)
-
-
-def listed_of(candidates: Any) -> ListedEdges | None:
-    """From (source, target) pairs, or a data frame with those columns."""
-    if candidates is None:
-        return None
-    try:
-        if isinstance(candidates, pl.LazyFrame):
-            candidates = candidates.collect()
-        if hasattr(candidates, "columns"):
-            candidates = zip(candidates["source"], candidates["target"], strict=True)
-        pairs = [(str(source), str(target)) for source, target in candidates]
-    except (TypeError, ValueError, KeyError, pl.exceptions.ColumnNotFoundError):
-        raise SettingsError("candidates needs (source, target) pairs of node names.") from None
-    columns = dict.fromkeys(("source", "target"), pl.String)
-    return ListedEdges.of(pl.DataFrame(pairs, columns, orient="row"))
+    return Clock.of(settings.timezone, nanoseconds(settings.bin), stamps)

@@ -1,9 +1,9 @@
-"""Batch fits, over arrays and data frames."""
+"""Batch fits of counts or events."""
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import datetime
+from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
@@ -12,35 +12,25 @@ from threadpoolctl import threadpool_limits
 
 from streamnet.api.arguments import (
     Duration,
-    check_words,
     clock_of,
-    decay_of,
-    listed_of,
-    names_of,
-    number,
-    optional_pair,
-    optional_whole,
-    whole,
+    length_in_rows,
+    mistake,
+    settings_of,
+    sources_of,
 )
+from streamnet.api.messages import naming_arguments, with_arguments_named
+from streamnet.api.result import Fit
 from streamnet.api.tables import read_table
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import Recording
-from streamnet.learn.batch import batch_options, fit_recording
-from streamnet.learn.candidates import check_names
-from streamnet.learn.config import Checks, Config
 from streamnet.model.dating import Dating
-from streamnet.model.network import Network
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What `fit` returns. The constructor is not public."""
-
-    network: Network
-    log_likelihood: float
-    converged: bool
-    drift: pl.DataFrame | None  # from EM: each node's parameters
-    bands: pl.DataFrame | None  # from EM: each node's intensity over time
+from streamnet.session.recorded import FinishedRun, finish, fit_recorded
+from streamnet.session.session import Session
+from streamnet.settings import Settings
+from streamnet.settings.input import InputSettings
+from streamnet.timescale.choice import scale_for_fit
+from streamnet_connectors.frames import as_polars
+from streamnet_connectors.records import ReadLog
 
 
 def fit(
@@ -67,58 +57,92 @@ def fit(
     all_edges: bool = False,
     candidates: Any = None,
     fdr: float = 0.05,
+    **settings: Any,
 ) -> Fit:
-    """Fit a network to all the counts at once: a row per bin and a column per node.
+    """Fit a network to a whole feed at once, as the command `streamnet fit` does.
 
     >>> from streamnet import simulate
     >>> counts = simulate([0.2, 0.1], [[0, 0.6], [0, 0]], bins=20_000, decay=0.7, seed=1)
     >>> round(fit(counts).network.decay, 1)
     0.7
 
-    The counts, their times and the time scale are as for `Filter`, but counts in one dimension
-    are one node. With neither `half_life` nor `decay`, the decay is estimated. A fit that does not
-    converge, or finds an unstable network, warns.
+    `counts` has a row per bin and a column per node. Its times and the time scale are as for
+    `Filter`, but counts in one dimension are one node. With neither `half_life` nor `decay`, the
+    decay is estimated.
+
+    In place of counts it takes events, as `run` does: a path, or a frame whose columns `time` and
+    `node` or `grid` name. A fit that does not converge, or finds an unstable network, warns.
     """
-    check_words(method=method, season=season, prior=prior, link=link)
+    keywords = settings | {
+        "method": method,
+        "half_life": half_life,
+        "decay": decay,
+        "bin": bin,
+        "season": season,
+        "timezone": timezone,
+        "shards": shards,
+        "fit_decay": fit_decay,
+        "prior": prior,
+        "baseline_prior": baseline_prior,
+        "decay_prior": decay_prior,
+        "max_iterations": max_iterations,
+        "warm_start": bool(warm_start),
+        "link": link,
+        "diffuse": diffuse,
+        "particles": particles,
+        "seed": seed,
+        "all_edges": bool(all_edges),
+        "candidates": candidates,
+        "fdr": fdr,
+    }
+    are_events = _are_events(counts, settings)
+    with naming_arguments(), threadpool_limits(1, "blas"):  # its threads would only fight ours
+        if not are_events:
+            keywords |= {"counts": True, "half_life": length_in_rows("half_life", half_life)}
+        elif start is not None:
+            raise mistake("start", start, "it only for counts: events have their own times")
+        checked = settings_of("fit", keywords)
+        out = checked.out if "out" in checked.model_fields_set else None
+        if are_events:
+            finished = fit_recorded(sources_of(counts), checked, out)
+        else:
+            finished = _fit_counts(counts, checked, start)
+            if out:
+                finished.write(out)
+    found = Fit(finished)
+    for warning in found.summary["warnings"] if are_events else finished.result.all_warnings():
+        warnings.warn(with_arguments_named(warning), stacklevel=2)
+    return found
+
+
+def _are_events(data: Any, settings: dict[str, Any]) -> bool:
+    """Whether the data is a path, has its columns named, or has no column that could be counts."""
+    several = isinstance(data, list | tuple) and len(data) > 0
+    if isinstance(data[0] if several else data, str | PathLike):
+        return True
+    if settings.keys() & InputSettings.model_fields.keys():
+        return True
+    frame = as_polars(data)
+    if frame is None or frame.width < 2:
+        return False
+    return all(map(_holds_no_number, frame))
+
+
+def _holds_no_number(column: pl.Series) -> bool:
+    if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+        return not column.cast(pl.String).cast(pl.Float64, strict=False).count()
+    return column.dtype.is_temporal()
+
+
+def _fit_counts(counts: Any, settings: Settings, start: Any) -> FinishedRun:
     table = read_table(counts, (), flat_is_row=False)
-    bins, clock = clock_of(bin, start, timezone).place(table)
-    bin_ns, listed = clock.bin_ns, listed_of(candidates)
-    if listed:
-        check_names(listed, table.names, "candidates")
-    unknown = half_life is None and decay is None
-    config = Config(
-        decay_of(0.5 if unknown else decay, half_life, bin_ns),
-        bin_ns,
-        tabular=True,
-        season=season,
-        timezone=clock.timezone,
-        shards=optional_whole("shards", shards),
-        checks=Checks(number("fdr", fdr)),
-        allowed=listed.over(table.names) if listed else None,
-    )
-    options = batch_options(
-        scale_given=not unknown,
-        method=method,
-        fit_decay=fit_decay,
-        prior=prior,
-        baseline_prior=optional_pair("baseline_prior", baseline_prior),
-        decay_prior=optional_pair("decay_prior", decay_prior),
-        max_iterations=optional_whole("max_iterations", max_iterations),
-        warm_start=warm_start,
-        link=link,
-        diffuse=names_of(diffuse),
-        particles=optional_whole("particles", particles),
-        seed=whole("seed", seed),
-    )
-    input_summary = InputSummary(table.names)
-    if table.dates and bin_ns and len(bins):
+    bins, clock = clock_of(settings, start).place(table)
+    summary = InputSummary(table.names)
+    if table.dates and clock.bin_ns and len(bins):
         times = np.sort(table.dates.stamps.in_zone(clock.timezone)[0])
-        dating = Dating.of_rows(bin_ns, int(bins.index[0]), times)
-        input_summary = InputSummary(table.names, (int(times[0]), int(times[-1])), dating=dating)
-    recording = Recording(bins, bin_ns, input_summary)
-    with threadpool_limits(1, "blas"):  # its threads would only fight ours
-        result = fit_recording(recording, config, options, all_edges)
-    for warning in result.all_warnings():
-        warnings.warn(warning, stacklevel=2)
-    drift, bands = result.tables.get("drift"), result.tables.get("bands")
-    return Fit(result.network, result.log_likelihood, bool(result.converged), drift, bands)
+        dating = Dating.of_rows(clock.bin_ns, int(bins.index[0]), times)
+        summary = InputSummary(table.names, (int(times[0]), int(times[-1])), dating=dating)
+    recording = Recording(bins, clock.bin_ns, summary)
+    session = Session(settings)
+    result = session.fit(recording, scale_for_fit(recording, settings))
+    return finish(session, result, "fit", [], ReadLog())

@@ -6,7 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from streamnet.api.arguments import decay_of, is_duration, mistake, whole
+from streamnet.api.arguments import (
+    is_duration,
+    length_in_rows,
+    mistake,
+    required_decay,
+    settings_of,
+    whole,
+)
+from streamnet.api.messages import naming_arguments
 from streamnet.api.tables import numbers_of
 from streamnet.model.arrays import Ints
 from streamnet.model.errors import SettingsError
@@ -42,12 +50,15 @@ def simulate(
     rates, bins = rates.reshape(-1), whole("bins", bins)
     if bins < 1:
         raise SettingsError(f"bins is {bins}, but a simulation covers at least one.")
+    with naming_arguments():
+        scale = {"half_life": length_in_rows("half_life", half_life), "decay": decay}
+        decay = required_decay(settings_of("run", scale), None)
     model = Hawkes(
         rates,
         sparse.csr_array(
             matrix if sparse.issparse(matrix) else np.atleast_2d(matrix), dtype=np.float64
         ),
-        decay_of(decay, half_life, None),
+        decay,
         Rhythm.flat(),
     )
     index, nodes = model.simulate(0, bins, rng)

@@ -13,8 +13,8 @@ from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 
 COUNT_EVENTS = (
-    'If the rows are events, count them first: pd.crosstab(events.time.dt.floor("1min"), '
-    'events.node).asfreq("1min", fill_value=0)'
+    "If the rows are events, pass them to streamnet.run or streamnet.fit and name their columns, "
+    'such as time="sent", node="sender".'
 )
 _INDEX = "The index"
 _FEWEST_ROW_NUMBERS = 8

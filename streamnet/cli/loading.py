@@ -7,11 +7,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-from pydantic_settings import EnvSettingsSource
-
 from streamnet.model.errors import SettingsError
-from streamnet.settings import Settings, flag_name, flags
+from streamnet.settings import Settings, flag_name, flags, validated
 
 _PREFIX = "STREAMNET_"
 # What Kubernetes injects for a service named streamnet or streamnet-*, and the project's own.
@@ -26,30 +23,27 @@ def load_settings(given: dict[str, Any], config: Path | None) -> Settings:
     file = _read_config(config) if config else {}
     for layer, describe in (
         (file, lambda name: f"{name} in {config}"),
-        (_read_variables(file), lambda name: f"STREAMNET_{name.upper()}"),
+        (_read_variables(), lambda name: f"STREAMNET_{name.upper()}"),
         (given, flag_name),
     ):
         if "half_life" in layer or "decay" in layer:  # two spellings of one setting
             values |= {"half_life": None, "decay": None}
         values |= layer
         origins |= {name: describe(name) for name in layer}
-    try:
-        return Settings(**values).read_from(config)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
-        if problem["loc"]:
-            name = str(problem["loc"][0])
-            shown = "that" if flags()[name].secret else values[name]
-            cause = f"{origins[name]} cannot be {shown}. {cause}"
-        raise SettingsError(cause.removesuffix(".") + ".") from None
+    settings = validated(values, lambda name, shown: f"{origins[name]} cannot be {shown}.")
+    return settings.read_from(config)
 
 
-def _read_variables(file: dict[str, Any]) -> dict[str, Any]:
-    values = EnvSettingsSource(Settings)()
-    # Kubernetes sets STREAMNET_PORT to a service's address, and pydantic would fall back on that.
-    if _SERVICE_ADDRESS.fullmatch(str(values.get("port"))):
-        values["port"] = file.get("port", Settings.model_fields["port"].default)
+def _read_variables() -> dict[str, str]:
+    """Return the settings among the variables, in any letter case. An empty one counts as unset."""
+    values = {}
+    for variable, value in os.environ.items():
+        name = variable[len(_PREFIX) :].lower()
+        if variable.upper().startswith(_PREFIX) and name in flags() and value:
+            values[name] = value
+    # Kubernetes sets STREAMNET_PORT to the address of a service that is named streamnet.
+    if _SERVICE_ADDRESS.fullmatch(values.get("port", "")):
+        del values["port"]
     return values
 
 

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from streamnet.cli import commands
 from streamnet.cli.app import NO_VALUE, add_command, new_app, run_app
-from streamnet.settings import Settings
+from streamnet.settings.model import MOST_SHARDS
 
 app = new_app("Learn who sets off whom from a feed of events.")
 
@@ -45,46 +46,11 @@ def _options(
     pass
 
 
-def _run(sources: list[str], settings: Settings) -> None:
-    """Replay a recorded feed through the online filter, and write its network."""
-    from streamnet.cli.run import run
-
-    run(sources, settings)
-
-
-def _fit(sources: list[str], settings: Settings) -> None:
-    """Fit a recorded feed all at once. It is slower than run, and more exact."""
-    from streamnet.cli.fit import fit
-
-    fit(sources, settings)
-
-
-def _serve(sources: list[str], settings: Settings) -> None:
-    """Learn from a live feed, and serve the network as metrics and JSON."""
-    from streamnet.service.startup import serve
-
-    serve(sources, settings)
-
-
-def _intake(sources: list[str], settings: Settings) -> None:
-    """Like serve, but workers do the learning. It serves their merged network."""
-    from streamnet.service.startup import serve
-
-    serve(sources, settings, as_intake=True)
-
-
-def _worker(sources: list[str], settings: Settings) -> None:
-    """Learn some shards of an intake's network. Start as many as you need."""
-    from streamnet.cli.worker import work
-
-    work(sources, settings)
-
-
-add_command(app, "run", _FILES, _run)
-add_command(app, "fit", _FILES, _fit)
-add_command(app, "serve", _LIVE, _serve)
-add_command(app, "intake", _LIVE, _intake)
-add_command(app, "worker", "The intake's --bins-topic.", _worker)
+add_command(app, "run", _FILES, commands.run)
+add_command(app, "fit", _FILES, commands.fit)
+add_command(app, "serve", _LIVE, commands.serve)
+add_command(app, "intake", _LIVE, commands.intake)
+add_command(app, "worker", "The intake's --bins-topic.", commands.worker)
 
 
 @app.command("split")
@@ -98,7 +64,7 @@ def _split(
         typer.Option(
             metavar="N",
             min=1,
-            max=1024,
+            max=MOST_SHARDS,
             help="For intake and workers. Without it, for serve or run.",
         ),
     ] = None,

@@ -1,6 +1,6 @@
 """Closed bins as they travel on the bins topic.
 
-A parcel is compressed MessagePack, cut into records that each start with `_HEAD`.
+A message is compressed MessagePack, cut into records that each start with `_HEAD`.
 """
 
 import struct
@@ -15,19 +15,29 @@ from numpy.typing import NDArray
 from streamnet.learn.window import LateEvents
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
-from streamnet.state.schema.deployment import WireArray, WireBins, WireLateEvents, WireMessage
+from streamnet.state.schema.deployment import (
+    SavedConfig,
+    WireArray,
+    WireBins,
+    WireLateEvents,
+    WireMessage,
+)
 
 FORMAT = 2
 RECORD_BYTES = 500_000  # half of what a broker allows by default
-_HEAD = struct.Struct("<H16sQII")  # format, deployment, parcel number, part, parts
+_HEAD = struct.Struct("<H16sQII")  # format, deployment, message number, part, parts
 
 
 @dataclass(frozen=True)
 class BinMessage:
-    follows: int  # the checksum of the parcel before
+    """The bins that closed between two checkpoints of the intake."""
+
+    follows: int  # the checksum of the message before
     names: list[str]  # of the nodes that first appear in it
     bins: Bins
     late: LateEvents
+    # If set, the shards start afresh with this, and the bins are the feed's first.
+    start: SavedConfig | None = None
 
     def packed(self) -> bytes:
         bins = WireBins(
@@ -38,7 +48,7 @@ class BinMessage:
             counts=_to_wire(self.bins.counts),
         )
         late = WireLateEvents(bins=_to_wire(self.late.bins), nodes=_to_wire(self.late.nodes))
-        message = WireMessage(self.follows, self.names, bins, late)
+        message = WireMessage(self.follows, self.names, bins, late, self.start)
         return zlib.compress(msgspec.msgpack.encode(message), 1)
 
     @classmethod
@@ -52,7 +62,7 @@ class BinMessage:
             counts=_from_wire(message.bins.counts),
         )
         late = LateEvents(_from_wire(message.late.bins), _from_wire(message.late.nodes))
-        return cls(message.follows, message.names, bins, late)
+        return cls(message.follows, message.names, bins, late, message.start)
 
 
 def _to_wire(array: NDArray[Any]) -> WireArray:
@@ -73,7 +83,7 @@ def records_of(deployment: str, number: int, packed: bytes) -> list[bytes]:
 
 
 def deployment_of(record: bytes) -> str | None:
-    """Whose parcel a record is part of, or None if it is no part of a parcel.
+    """Whose message a record is part of, or None if it is no part of a message.
 
     The head has no magic number, but text and the usual binary formats break these bounds.
     """
@@ -86,10 +96,10 @@ def deployment_of(record: bytes) -> str | None:
 
 @dataclass
 class MessageReceiver:
-    """Takes the records of one partition, and hands on each parcel once and in order."""
+    """Takes the records of one partition, and hands on each message once and in order."""
 
     deployment: str
-    number: int = 0  # of the last parcel handed on
+    number: int = 0  # of the last message handed on
     checksum: int = 0
     _parts: dict[int, bytes] = field(default_factory=dict)
 
@@ -107,7 +117,7 @@ class MessageReceiver:
             raise SettingsError("The intake is of a later release. Upgrade the workers first.")
         if number > self.number + 1:
             raise ExpiredBinsError(
-                f"it needs parcel {self.number + 1:,}, and the next kept is {number:,}"
+                f"it needs message {self.number + 1:,}, and the next kept is {number:,}"
             )
         self._parts[part] = record[_HEAD.size :]
         if len(self._parts) < parts:
@@ -116,7 +126,7 @@ class MessageReceiver:
         message = BinMessage.unpacked(packed)
         if message.follows != self.checksum:
             raise SettingsError(
-                f"Parcel {number:,} does not follow the one that this shard has learnt, so the "
+                f"Message {number:,} does not follow the one that this shard has learnt, so the "
                 "intake's state is older than the shards'. Restore the folder from one backup."
             )
         self.number, self.checksum = number, zlib.crc32(packed)

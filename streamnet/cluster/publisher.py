@@ -1,4 +1,4 @@
-"""The intake's stand-in for a pipeline: closed bins go to the topic, and summaries come back."""
+"""The intake's `Learner`: closed bins go to the topic, and summaries come back."""
 
 import time
 import uuid
@@ -33,10 +33,11 @@ def fresh_publisher(shards: int, names: int = 0) -> SavedPublisher:
 
 
 class BinPublisher:
-    """Where a bin closes depends on the clock, so a restart might close it differently.
+    """Sends closed bins to the workers, and merges the summaries that they publish.
 
-    That is why a parcel is sent only once a checkpoint holds it. After a crash the same parcels are
-    sent again, and workers pass over those that they have.
+    Where a bin closes depends on the clock, so a restart might close it differently. That is why a
+    message is sent only once a checkpoint holds it. After a crash the same messages are sent again,
+    and workers pass over those that they have.
     """
 
     def __init__(
@@ -47,17 +48,23 @@ class BinPublisher:
         shards: int,
         topic: BroadcastProducer,
     ) -> None:
-        self.config, self._names, self._topic = config, names, topic
-        self._folder, self._published = folder, find_topic(folder) == topic.topic
+        self.config = config
+        self._names = names
+        self._topic = topic
+        self._folder = folder
+        self._published = find_topic(folder) == topic.topic
         # Once the topic is this deployment's, no stray record in it may keep the intake out.
-        topic.start(None if self._published else self._vet)
-        self.late, self.refit_log = LateEvents(), RefitLog()
-        self._open = BinBuffer()
+        topic.start(None if self._published else self._check_is_bins_topic)
+        self.late = LateEvents()
+        self.refit_log = RefitLog()
+        self._open = BinBuffer()  # closed bins that are in no message yet
         self._state = fresh_publisher(shards)
         self._stores = [ShardStore(folder, shard, ShardReport) for shard in range(shards)]
-        self._summaries, self._seen = [ShardSummary()] * shards, [-1] * shards
+        self._summaries = [ShardSummary()] * shards
+        self._seen = [-1] * shards  # the number of each shard's latest summary
         self._logs = [RefitLog()] * shards
-        self._released, self._next_look = 0, 0.0
+        self._released = 0  # the number of the last message handed to the producer
+        self._next_look = 0.0
 
     @property
     def deployment(self) -> str:
@@ -93,7 +100,7 @@ class BinPublisher:
         if len(bins):
             self._open.add(bins)
         if time.monotonic() >= self._next_look:
-            self._look()
+            self._read_summaries()
             self._next_look = time.monotonic() + _LOOK_SECONDS
         self._topic.check()
         if self._topic.accepted and not self._published:
@@ -101,23 +108,36 @@ class BinPublisher:
                 publish_topic(self._folder, self._topic.topic)
                 self._published = True
 
-    def _vet(self, held: list[bytes]) -> None:
+    def _check_is_bins_topic(self, held: list[bytes]) -> None:
         if 2 * sum(deployment_of(record) is None for record in held) > len(held):
             raise SettingsError(
                 f"{self._topic.topic} holds records that are not an intake's bins, such as events. "
                 "Nothing was written to it. Give --bins-topic a new topic, which the intake makes."
             )
 
-    def _look(self) -> None:
+    def _read_summaries(self) -> None:
         for shard, store in enumerate(self._stores):
             if max(store.numbers(), default=-1) > self._seen[shard] and (found := store.latest()):
                 self._seen[shard] = found.number
+                if found.number < self._state.started_at:
+                    continue  # it is of an earlier time scale
                 self._logs[shard] = RefitLog.restored(found.refits)
                 self._summaries[shard] = ShardSummary.restored(found.summary)
         self.refit_log = RefitLog.merge(self._logs)
 
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
         return result_of(ShardSummary.merge(self._summaries), input_summary, self.config)
+
+    def restarted(self, config: Config, names: Sequence[str]) -> "BinPublisher":
+        """Make the next message start every shard afresh with this configuration."""
+        self.config = config
+        self._names = names
+        self._open = BinBuffer()
+        self.late = LateEvents()
+        self._state.names_sent = 0
+        self._state.started_at = self._state.number + 1
+        self._summaries = [ShardSummary()] * len(self._summaries)
+        return self
 
     def _unsent(self) -> list[SavedUnsentMessage]:
         """Return the messages that the broker has not acknowledged."""
@@ -129,7 +149,9 @@ class BinPublisher:
         state.unsent = self._unsent()
         if self._open.parts or len(self.late.bins):
             names = list(self._names[state.names_sent :])
-            packed = BinMessage(state.checksum, names, self._open.joined(), self.late).packed()
+            start = None if state.names_sent else self.config.saved()
+            bins = self._open.joined()
+            packed = BinMessage(state.checksum, names, bins, self.late, start).packed()
             state.number += 1
             state.checksum = zlib.crc32(packed)
             state.names_sent += len(names)
@@ -141,10 +163,10 @@ class BinPublisher:
 
     def restore(self, saved: SavedPublisher) -> None:
         self._state = saved
-        self._look()
+        self._read_summaries()
 
     def settle(self, save_again: Callable[[], None]) -> None:
-        """Send the new parcels, once the fallback checkpoint holds them too."""
+        """Send the new messages, once the fallback checkpoint holds them too."""
         if new := [entry for entry in self._unsent() if entry.number > self._released]:
             save_again()
             for message in new:

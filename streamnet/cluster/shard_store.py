@@ -80,9 +80,9 @@ def find_topic(folder: Path) -> Topic | None:
 
 
 class ShardStore(Generic[_Stored]):
-    """One shard's checkpoints or summaries, each named after the last parcel that it holds.
+    """One shard's checkpoints or summaries, each named after the last message that it holds.
 
-    A parcel's number determines the state, and readers take the highest. So a worker that was
+    A message's number determines the state, and readers take the highest. So a worker that was
     presumed dead can only add a file that is either right or never read, and no lock is needed.
     """
 

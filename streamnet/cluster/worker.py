@@ -2,107 +2,33 @@
 
 import logging
 import time
-from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
-from streamnet.cluster.messages import ExpiredBinsError, MessageReceiver, deployment_of
-from streamnet.cluster.shard_store import Deployment, ShardStore
+from streamnet.cluster.messages import ExpiredBinsError
+from streamnet.cluster.shard_store import Deployment
 from streamnet.cluster.topic_check import TopicCheck
-from streamnet.learn.estimator import OnlineEstimator
+from streamnet.cluster.worker_shard import WorkerShard
 from streamnet.learn.refits import RefitLog
-from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
-from streamnet.model.slots import Shard
 from streamnet.service.status import CheckpointLog, ProcessStatus
-from streamnet.service.throttle import Throttle
-from streamnet.state.schema.deployment import ShardCheckpoint, ShardReport
 from streamnet_connectors.kafka.group import GroupReader
 
 _POLL_SECONDS = 0.2
-_FRESH_SECONDS = 0.5
 _log = logging.getLogger("streamnet.worker")
 
 
-class _WorkerShard:
-    """It is saved and summed up only between parcels, so a parcel's number determines both."""
-
-    def __init__(self, deployment: Deployment, folder: Path, index: int, seconds: float) -> None:
-        self.index, self._all_edges = index, deployment.all_edges
-        self._checkpoints = ShardStore(folder, index, ShardCheckpoint)
-        self._summaries = ShardStore(folder, index, ShardReport)
-        self.names: list[str] = []
-        allowed = deployment.candidates.over(self.names) if deployment.candidates else None
-        share = Shard(index, deployment.shards)
-        self.estimator = OnlineEstimator(replace(deployment.config, share=share, allowed=allowed))
-        self.receiver, self.offset = MessageReceiver(deployment.id), None
-        if saved := self._checkpoints.latest():
-            if saved.deployment != deployment.id:
-                raise SettingsError(
-                    f"{self._checkpoints.path} belongs to another deployment than the intake's "
-                    "checkpoint. Restore the whole folder from one backup, or give another --state."
-                )
-            self.names += saved.names
-            self.estimator.restore(saved.estimator)
-            self.receiver = MessageReceiver(deployment.id, saved.number, saved.checksum)
-            self.offset = saved.offset
-        self.records: deque[tuple[int, bytes]] = deque()
-        self.saved_at, self._summed_up = (self.receiver.number, self.offset), -1
-        self.saving, self._summing = Throttle(seconds), Throttle(_FRESH_SECONDS)
-
-    @property
-    def waiting(self) -> bool:
-        """For a refit."""
-        return bool(self.estimator.backlog.parts)
-
-    def advance(self, right_topic: bool) -> None:
-        """Learn one more parcel, or go on with the one in hand."""
-        message = None
-        while self.records and not message and not self.waiting:
-            offset, record = self.records.popleft()
-            message = self.receiver.receive(record)
-            # An offset of some other topic must never reach the checkpoint.
-            ours = right_topic or deployment_of(record) == self.receiver.deployment
-            if ours and self.receiver.between_messages:
-                self.offset = offset + 1
-        if message:
-            self.names += message.names
-            self.estimator.late.add(message.late.bins, message.late.nodes)
-        self.estimator.feed(message.bins if message else Bins.join([]), wait=False)
-
-    def sum_up(self, now: bool) -> None:
-        number = self.receiver.number
-        if number > self._summed_up and not self.waiting and (now or self._summing.due):
-            with self._summing.turn():
-                summary = self.estimator.summary(self._all_edges).saved()
-                refits = self.estimator.refit_log.saved()
-                self._summaries.put(ShardReport(number=number, summary=summary, refits=refits))
-            self._summed_up = number
-
-    def save(self) -> bool:
-        """Returns whether anything was written."""
-        receiver = self.receiver
-        if self.waiting or (receiver.number, self.offset) == self.saved_at:
-            return False
-        checkpoint = ShardCheckpoint(
-            deployment=receiver.deployment,
-            number=receiver.number,
-            checksum=receiver.checksum,
-            offset=self.offset,
-            names=self.names,
-            estimator=self.estimator.saved(),
-        )
-        self._checkpoints.put(checkpoint)
-        self.saved_at = receiver.number, self.offset
-        return True
-
-
 class Worker:
+    """Takes up and gives up shards as the consumer group says, and keeps each learning."""
+
     def __init__(self, reader: GroupReader, folder: Path, checkpoint_seconds: float) -> None:
-        self._reader, self._folder, self._seconds = reader, folder, checkpoint_seconds
+        self._reader = reader
+        self._folder = folder
+        self._seconds = checkpoint_seconds
         self.stopping = False
-        self._shards: dict[int, _WorkerShard] = {}
-        self._checkpoints, self._check = CheckpointLog(), TopicCheck(reader.topic, folder)
+        self._shards: dict[int, WorkerShard] = {}
+        self._checkpoints = CheckpointLog()
+        self._check = TopicCheck(reader.topic, folder)
         self._next_complaint = 0.0
         self.status = ProcessStatus(beat=time.monotonic())
 
@@ -158,26 +84,29 @@ class Worker:
         deployment = Deployment.find(self._folder) if indices else None
         if deployment:
             for index in sorted(indices.intersection(range(deployment.shards))):
-                self._shards[index] = shard = _WorkerShard(
+                self._shards[index] = shard = WorkerShard(
                     deployment, self._folder, index, self._seconds
                 )
                 self._reader.follow(index, shard.offset)
-                _log.info("Took up shard %d, from parcel %d.", index, shard.receiver.number)
+                _log.info("Took up shard %d, from message %d.", index, shard.receiver.number)
         elif indices and time.monotonic() >= self._next_complaint:
             _log.warning("No intake has started in %s. Waiting for one.", self._folder)
             self._next_complaint = time.monotonic() + 300
 
-    def _store(self, shard: _WorkerShard, now: bool) -> bool:
-        began, log = time.monotonic(), self._checkpoints
+    def _store(self, shard: WorkerShard, now: bool) -> bool:
+        """Save and sum up a shard if it is time or `now`. Returns False if that failed."""
+        began = time.monotonic()
+        log = self._checkpoints
         try:
             if (now or shard.saving.due) and not shard.waiting:
                 with shard.saving.turn():
                     written = shard.save()
                 if written:
-                    log.succeeded, log.seconds = log.succeeded + 1, time.monotonic() - began
+                    log.succeeded += 1
+                    log.seconds = time.monotonic() - began
                     self._reader.commit(shard.index, shard.offset)
                 log.current_at = time.time()
-            shard.sum_up(now)
+            shard.report(now)
         except OSError as error:
             log.fail(self._folder, error)
             return False

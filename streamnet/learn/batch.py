@@ -34,46 +34,13 @@ Progress = Callable[[str, int], None]
 
 @dataclass(frozen=True)
 class BatchOptions:
+    """Which batch fit to make, and the options of each of its stages."""
+
     method: Literal["mm", "em"] = "mm"
     mm: MMOptions = field(default_factory=MMOptions)
     warm_start: bool = False  # from the filter's estimate
     em: EMOptions = field(default_factory=EMOptions)
     diffuse: tuple[str, ...] = ()  # node names, or just "top:N"
-
-    def __post_init__(self) -> None:
-        if self.method not in ("mm", "em"):
-            raise SettingsError(f'method is "{self.method}". Use mm or em.')
-        if self.method == "mm" and (self.diffuse or self.em.link != EMOptions.link):
-            raise SettingsError("diffuse and link belong to ensemble EM. Set the method to em.")
-
-
-def batch_options(
-    *,
-    scale_given: bool,
-    method: Literal["mm", "em"],
-    fit_decay: Literal["no", "network", "node", "pair"] | None,
-    prior: Literal["none", "sparse", "paper"],
-    baseline_prior: tuple[float, float] | None,
-    decay_prior: tuple[float, float] | None,
-    max_iterations: int | None,
-    warm_start: bool,
-    link: Literal["lgcp", "logistic"],
-    diffuse: Sequence[str],
-    particles: int | None,
-    seed: int,
-) -> BatchOptions:
-    """From the settings as users give them. `max_iterations` limits the method that was named."""
-    scope = fit_decay or ("no" if scale_given else "network")
-    mm, em = MMOptions(scope, prior, baseline_prior, decay_prior), EMOptions(link, seed=seed)
-    if particles is not None:
-        if method == "mm":
-            raise SettingsError("particles belongs to ensemble EM. Set the method to em.")
-        em = replace(em, particles=particles)
-    if max_iterations is not None and method == "em":
-        em = replace(em, max_iterations=max_iterations)
-    elif max_iterations is not None:
-        mm = replace(mm, max_iterations=max_iterations)
-    return BatchOptions(method, mm, warm_start, em, tuple(diffuse))
 
 
 def fit_recording(
@@ -120,7 +87,7 @@ def fit_recording(
     elif not fit.converged:
         warnings.append(
             f"The fit had not converged when it reached the limit of {mm.max_iterations} "
-            "iterations, so its weights are not the best ones. Raise max_iterations."
+            "iterations, so its weights are not the best ones. Raise --max-iterations."
         )
     summary = replace(
         _digest(fit, history, config, all_edges),
@@ -157,7 +124,7 @@ def _group(wanted: Sequence[str], names: Sequence[str], ranked: Sequence[str]) -
     for name in wanted:
         if name not in numbers:
             raise SettingsError(
-                f'diffuse names "{name}", which is not a node. Name each node, or give top:N.'
+                f'--diffuse names "{name}", which is not a node. Name each node, or give top:N.'
             )
     return tuple(numbers[name] for name in dict.fromkeys(wanted))
 

@@ -1,12 +1,10 @@
-"""What the pipeline is told."""
+"""What an estimator is told: the settings that shape the model, with every length in bins."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
 from typing import Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from streamnet.filters.base import Prior
-from streamnet.model.durations import DAY, format_duration
+from streamnet.model.durations import DAY, format_duration, zone_named
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import checked_decay
 from streamnet.model.rhythm import PERIODS, Cycle, Season
@@ -19,12 +17,11 @@ from streamnet.state.schema.deployment import (
 )
 
 Form = Literal["full", "diagonal"]
-MAX_SHARDS = 1024
 
 
 @dataclass(frozen=True)
 class RefitSchedule:
-    """Lengths are in bins. With no interval, the window is only kept for a later start."""
+    """When to refit, and on how many bins. With no interval, the window is only kept."""
 
     every: int | None
     window: int
@@ -32,23 +29,17 @@ class RefitSchedule:
     only_when_new: bool = False  # pass over a refit unless much of its window is new since the last
 
     def __post_init__(self) -> None:
-        for name, bins in (("refit_every", self.every), ("refit_window", self.window)):
+        for name, bins in (("--refit-every", self.every), ("--refit-window", self.window)):
             if bins is not None and bins < 2:
                 raise SettingsError(f"{name} must be at least two bins long.")
 
 
 @dataclass(frozen=True)
 class Checks:
-    """They change no estimate."""
+    """How a result is judged. This changes no estimate."""
 
     fdr: float = 0.05
     horizon: int | None = None  # of forecasts, in bins; by default a day, or else one bin
-
-    def __post_init__(self) -> None:
-        if not 0 < self.fdr < 1:
-            raise SettingsError(
-                f"fdr is {self.fdr:g}. Give a share above 0 and below 1, like 0.05."
-            )
 
 
 @dataclass(frozen=True)
@@ -70,30 +61,21 @@ class Config:
     share: Shard = WHOLE  # the targets that this process holds
 
     def __post_init__(self) -> None:
+        """Refuse what only the bin shows to be impossible. The settings have checked the rest."""
         checked_decay(self.decay)
-        self.zone()
-        if self.season not in ("auto", "none", *PERIODS):
-            raise SettingsError(f'season is "{self.season}". Use auto, none, day, week or year.')
-        if self.form not in ("auto", "full", "diagonal"):
-            raise SettingsError(f'The filter is "{self.form}". Use auto, full or diagonal.')
-        if self.bin_ns is not None and self.bin_ns <= 0:
-            raise SettingsError("bin must be longer than zero.")
         if self.memory is not None and not self.memory >= 1:
-            raise SettingsError("memory must be at least one bin long.")
-        if self.shards is not None and not 1 <= self.shards <= MAX_SHARDS:
-            raise SettingsError(f"shards is {self.shards}. Give a number from 1 to {MAX_SHARDS}.")
-        if self.form == "diagonal" and self.prior.drift:
-            raise SettingsError("drift belongs to the full filter. Use memory with the diagonal.")
-        if self.season != "auto" and self.season != "none":
-            if self.bin_ns is None:
-                raise SettingsError(
-                    f'season "{self.season}" needs to know how long a row is. Give the bin too.'
-                )
-            if 2 * self.bin_ns > PERIODS[self.season]:
-                raise SettingsError(
-                    f"Bins of {format_duration(self.bin_ns)} are too long to show a rhythm within "
-                    f"the {self.season}. Choose a longer season or shorter bins."
-                )
+            raise SettingsError("--memory must be at least one bin long.")
+        if self.season == "auto" or self.season == "none":
+            return
+        if self.bin_ns is None:
+            raise SettingsError(
+                f"--season {self.season} needs to know how long a row is. Give the bin too."
+            )
+        if 2 * self.bin_ns > PERIODS[self.season]:
+            raise SettingsError(
+                f"Bins of {format_duration(self.bin_ns)} are too long to show a rhythm within "
+                f"the {self.season}. Choose a longer season or shorter bins."
+            )
 
     def saved(self) -> SavedConfig:
         """Return all that is the same in every process."""
@@ -143,15 +125,8 @@ class Config:
 
     @property
     def horizon(self) -> int:
+        """The bins that a forecast covers."""
         return (self.checks and self.checks.horizon) or max(DAY // (self.bin_ns or DAY), 1)
 
-    def zone(self) -> tzinfo:
-        try:
-            return UTC if self.timezone.upper() == "UTC" else ZoneInfo(self.timezone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise SettingsError(
-                f'timezone "{self.timezone}" is not known. Use a name such as Europe/London.'
-            ) from None
-
     def cycle(self, season: Season) -> Cycle:
-        return Cycle(season, self.bin_ns or DAY, self.zone())
+        return Cycle(season, self.bin_ns or DAY, zone_named(self.timezone))

@@ -137,9 +137,6 @@ class OnlineEstimator:
         self._bins = saved.bins
         self._cells = saved.cells
 
-    def settle(self, save_again: Callable[[], None]) -> None:
-        """Do nothing: unlike a publisher, it holds nothing back until its state is on the disk."""
-
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
         """Return the result so far. With `all_edges`, edges without evidence are listed too."""
         return result_of(self.summary(all_edges), input_summary, self.config)

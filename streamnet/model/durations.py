@@ -1,7 +1,9 @@
 """Lengths of time, in nanoseconds and as people write them."""
 
 import re
+from datetime import UTC, tzinfo
 from decimal import Decimal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from streamnet.model.errors import SettingsError
 
@@ -53,3 +55,13 @@ def format_duration(nanoseconds: float) -> str:
         if nanoseconds >= size:
             return f"{float(f'{nanoseconds / size:.4g}'):g}{unit}"
     return f"{nanoseconds / 1e6:.4g}ms"
+
+
+def zone_named(name: str) -> tzinfo:
+    """Return the time zone with an IANA name, such as Europe/London."""
+    try:
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise SettingsError(
+            f'The timezone "{name}" is not known. Use a name such as Europe/London.'
+        ) from None

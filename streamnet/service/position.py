@@ -16,19 +16,21 @@ _log = logging.getLogger("streamnet.service")
 
 
 @dataclass(frozen=True)
-class Start:
+class StartingPoint:
+    """Where reading starts, given what the checkpoint holds of the last source."""
+
     settings: Settings  # with the flags that the source was read with
-    live: SavedSource | None = None  # what the checkpoint holds of the last source
+    last: SavedSource | None = None  # what the checkpoint holds of the last source
     is_same: bool = False  # as the last source
     rewind_point: RewindPoint | None = None
-    is_retry: bool = False  # of the false start
+    is_retry: bool = False  # of records that were all rejected
 
     @property
     def position(self) -> Position | None:
         if self.is_retry and self.rewind_point:
             from_first = self.settings.reset_position and self.settings.start_at == "earliest"
             return None if from_first else self.rewind_point.position
-        return self.live.position if self.live and self.is_same else None
+        return self.last.position if self.last and self.is_same else None
 
     @property
     def may_reset(self) -> bool:
@@ -36,12 +38,13 @@ class Start:
         return self.settings.reset_position and self.is_same and not self.is_retry
 
     def prepare(self, admission: Admission, source: LiveSource) -> None:
-        """Put the gate and its dead letters where they were at the position."""
-        live, letters = self.live, admission.letters
-        if live and live.watermark is not None:  # a run saves only its position
-            admission.restore(live)
+        """Put admission and its dead letters where they were at the position."""
+        last = self.last
+        letters = admission.letters
+        if last and last.watermark is not None:  # a run saves only its position
+            admission.restore(last)
             if self.is_same and source.replays:
-                letters.rewind(live.dead_letter_bytes)
+                letters.rewind(last.dead_letter_bytes)
         if self.is_retry and self.rewind_point and source.replays:
             _log.warning(
                 "None of the %s read from this source was used, so it is read again.",
@@ -50,7 +53,7 @@ class Start:
             self.rewind_point.take_back(admission.session.ingest)
             letters.rewind(self.rewind_point.letter_bytes)
             admission.watermark.forget_partitions()
-        elif live and not self.is_same:
+        elif last and not self.is_same:
             admission.change_source()
         elif not source.replays:  # whoever writes to a pipe may well start over
             admission.expect_repeats()
@@ -59,30 +62,30 @@ class Start:
         )
 
 
-def start_of(name: str, settings: Settings, saved: Checkpoint | None) -> Start:
-    """`settings` include the checkpoint's."""
-    live: SavedSource | None = saved.source if saved else None
-    if saved and live and live.name == name:
-        return _restart(settings, saved, live)
-    if live and not settings.reset_position:
+def start_of(name: str, settings: Settings, saved: Checkpoint | None) -> StartingPoint:
+    """Return where to start in the source of this name. `settings` include the checkpoint's."""
+    last: SavedSource | None = saved.source if saved else None
+    if saved and last and last.name == name:
+        return _restart(settings, saved, last)
+    if last and not settings.reset_position:
         raise SettingsError(
-            f"The state in {settings.state} was reading {live.name}, not {name}. To keep "
+            f"The state in {settings.state} was reading {last.name}, not {name}. To keep "
             "what it learnt and go on with this source, pass --reset-position."
         )
-    if settings.reset_position and not live:
+    if settings.reset_position and not last:
         _log.warning("--reset-position has nothing to do: no position is saved yet.")
-    return Start(read_as_before(settings, None)[0], live)
+    return StartingPoint(read_as_before(settings, None)[0], last)
 
 
-def _restart(settings: Settings, saved: Checkpoint, live: SavedSource) -> Start:
-    settings, changes = read_as_before(settings, live)
-    rewind_point = RewindPoint.restored(live.rewind_point) if live.rewind_point else None
+def _restart(settings: Settings, saved: Checkpoint, last: SavedSource) -> StartingPoint:
+    settings, changes = read_as_before(settings, last)
+    rewind_point = RewindPoint.restored(last.rewind_point) if last.rewind_point else None
     if not rewind_point:
         for change in changes:
             _log.warning("%s", change)
-        return Start(settings, live, True)
+        return StartingPoint(settings, last, True)
     mended = bool(changes) or any(
         getattr(settings, name) != saved.settings[name] for name in ("timezone", "grid")
     )
     is_retry = bool(rewind_point.records) and (mended or settings.reset_position)
-    return Start(settings, live, True, rewind_point, is_retry)
+    return StartingPoint(settings, last, True, rewind_point, is_retry)

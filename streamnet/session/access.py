@@ -1,31 +1,39 @@
-"""From settings to what a source needs in order to be reached."""
+"""From settings to what a connector needs in order to reach a source and read its records."""
+
+from dataclasses import fields
+from typing import Any
 
 from pydantic import SecretStr
 
 from streamnet.model.durations import SECOND, parse_duration
 from streamnet.settings import Settings
 from streamnet_connectors.live import Access, SourceOptions
+from streamnet_connectors.records import Layout
+
+
+def layout_of(settings: Settings) -> Layout:
+    """Return how to read a record."""
+    return Layout(**_same_names(Layout, settings))
 
 
 def source_options(settings: Settings) -> SourceOptions:
-    access = Access(
-        settings.tls,
-        settings.tls_ca,
-        settings.tls_cert,
-        settings.sasl_mechanism,
-        settings.sasl_user,
-        revealed(settings.sasl_password),
-    )
-    return SourceOptions(
-        access,
-        settings.group,
-        settings.start_at,
-        settings.reset_position,
-        revealed(settings.imap_password),
-        revealed(settings.app_token),
-        parse_duration(settings.poll_every) / SECOND if settings.poll_every else None,
-    )
+    """Return how to reach a source, and where to start in it."""
+    options = _same_names(SourceOptions, settings)
+    options["access"] = Access(**_same_names(Access, settings))
+    if settings.poll_every:
+        options["poll_every"] = parse_duration(settings.poll_every) / SECOND
+    return SourceOptions(**options)
 
 
 def revealed(secret: SecretStr | None) -> str | None:
     return None if secret is None else secret.get_secret_value()
+
+
+def _same_names(kind: type[Any], settings: Settings) -> dict[str, Any]:
+    """Return the settings that a connector's dataclass has a field for, with secrets revealed."""
+    names = [field.name for field in fields(kind) if field.name in Settings.model_fields]
+    values = {name: getattr(settings, name) for name in names}
+    return {
+        name: revealed(value) if isinstance(value, SecretStr) else value
+        for name, value in values.items()
+    }

@@ -2,7 +2,7 @@
 
 import io
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -16,33 +16,55 @@ from msgspec import Struct, structs
 from streamnet.ingest import watermark
 from streamnet.ingest.input_summary import FUTURE
 from streamnet.model.errors import SettingsError
-from streamnet.session.reading import read_as_before
+from streamnet.session.reading import read_as_before, reading_of
 from streamnet.session.session import Session
 from streamnet.settings import Settings
 from streamnet.state.folder import StateFolder
-from streamnet.state.schema.session import Checkpoint, SavedModel, SavedSource
+from streamnet.state.schema.session import Checkpoint, SavedSource
 from streamnet_connectors.addresses import source_name
-from streamnet_connectors.records import Events, Feed, ReadLog
+from streamnet_connectors.records import Events, Feed, ReadLog, Source
 from streamnet_connectors.wording import counted
 
 _LARGE_BYTES = 1 << 20
 
 
 def swept_as_before(
-    sources: Sequence[str], settings: Settings, live: SavedSource | None, log: ReadLog
+    sources: Sequence[Source], settings: Settings, saved: SavedSource | None, log: ReadLog
 ) -> Settings:
-    """A run goes on from a position only in a mailbox or a portal, and then keeps its flags."""
-    goes_on = live and "sweep" in live.position and live.name in map(source_name, sources)
-    settings, changes = read_as_before(settings, live if goes_on else None)
+    """Return the settings with the flags that a mailbox or portal was read with before.
+
+    Only in those does a run go on from a position.
+    """
+    names = [source_name(source) for source in sources if isinstance(source, str)] if saved else []
+    goes_on = saved and "sweep" in saved.position and saved.name in names
+    settings, changes = read_as_before(settings, saved if goes_on else None)
     log.warnings += changes
     return settings
 
 
+def source_after(feed: Feed, settings: Settings, saved: SavedSource | None) -> SavedSource | None:
+    """Return where reading stands once this feed is learnt. A file leaves it as it was."""
+    if not feed.resume:
+        return saved
+    name, position = feed.resume
+    if saved is None:
+        return SavedSource(name=name, position=position, reading=reading_of(settings))
+    if saved.name != name:
+        raise SettingsError(
+            f"The state in {settings.state} was reading {saved.name}, and would lose its "
+            f"place there. Give {name} another --state."
+        )
+    return structs.replace(
+        saved, position=position, reading=reading_of(settings), rewind_point=None
+    )
+
+
 def learn_to_keep(
-    session: Session, feed: Feed, progress: Callable[[int], None], log: ReadLog, folder: Path
-) -> SavedModel:
-    """Learn a whole feed, and return the engine as it was saved with the last bin still open."""
-    limit, ahead = time.time_ns() + watermark.FUTURE, 0
+    session: Session, feed: Feed, source: SavedSource | None, log: ReadLog, folder: Path
+) -> Checkpoint:
+    """Learn a whole feed, and return the checkpoint from before its last bin was closed."""
+    limit = time.time_ns() + watermark.FUTURE
+    ahead = 0
 
     def parts() -> Iterator[Events]:
         nonlocal ahead
@@ -51,7 +73,7 @@ def learn_to_keep(
             ahead += int(future.sum())
             yield part.take(~future) if future.any() else part
 
-    session.add_archive(replace(feed, parts=parts), progress, leave_last=True)
+    session.learn_feed(replace(feed, parts=parts), leave_last_open=True)
     if ahead:
         found = f"{counted(ahead, 'row')} dated over an hour ahead of the clock"
         cure = "Check the times, --timezone and --time-unit."
@@ -59,13 +81,13 @@ def learn_to_keep(
             raise SettingsError(f"The input has only {found}, which a state cannot take. {cure}")
         session.ingest.skip("rejected", {FUTURE: ahead})
         log.warnings.append(f"Skipped {found}, which would make live events late. {cure}")
-    saved = _set_aside(session.saved(), folder)
-    session.estimator.feed(session.ingest.close())
+    saved = _set_aside(session.checkpoint(source), folder)
+    session.learner.feed(session.ingest.close())
     return saved
 
 
-def _set_aside(saved: SavedModel, folder: Path) -> SavedModel:
-    """A copy that further learning cannot change. A model may not fit in memory twice."""
+def _set_aside(saved: Checkpoint, folder: Path) -> Checkpoint:
+    """Return a copy that further learning cannot change. A model may not fit in memory twice."""
 
     def copy(value: Any, file: IO[bytes]) -> Any:
         if isinstance(value, dict):
@@ -82,7 +104,7 @@ def _set_aside(saved: SavedModel, folder: Path) -> SavedModel:
         return deepcopy(value)
 
     with suppress(OSError), TemporaryFile(dir=folder) as file:
-        return cast(SavedModel, copy(saved, file))
+        return cast(Checkpoint, copy(saved, file))
     return deepcopy(saved)  # the disk is full, which the checkpoint will report
 
 

@@ -1,26 +1,25 @@
-"""From settings and source names to events or counts."""
+"""Reads what the settings point to: events, counts, allowed edges and places."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
+from pathlib import Path
 
-from streamnet.cli.app import progress_bar
+import polars as pl
+
 from streamnet.ingest.pseudonyms import Pseudonyms
 from streamnet.ingest.recording import Recording, bin_table
-from streamnet.model.durations import parse_duration
-from streamnet.session.access import source_options
+from streamnet.learn.candidates import Candidates, ListedEdges, NearbyEdges
+from streamnet.model.errors import SettingsError
+from streamnet.model.places import Places
+from streamnet.session.access import layout_of, source_options
 from streamnet.settings import Settings
+from streamnet.settings.lengths import nanoseconds
 from streamnet_connectors.files import read_counts
+from streamnet_connectors.files.lists import read_pairs, read_places
+from streamnet_connectors.grid import metres_in
 from streamnet_connectors.live import Position
 from streamnet_connectors.recorded import open_feed
-from streamnet_connectors.records import Feed, Layout, ReadLog
-
-
-def layout_of(settings: Settings) -> Layout:
-    return Layout(**{column.name: getattr(settings, column.name) for column in fields(Layout)})
-
-
-def nanoseconds(duration: str | None) -> int | None:
-    return None if duration is None or duration == "never" else parse_duration(duration)
+from streamnet_connectors.records import Feed, ReadLog, Source
 
 
 def pseudonyms_of(settings: Settings) -> Pseudonyms | None:
@@ -29,22 +28,53 @@ def pseudonyms_of(settings: Settings) -> Pseudonyms | None:
 
 
 def read_feed(
-    sources: Sequence[str], settings: Settings, positions: Mapping[str, Position], log: ReadLog
+    sources: Sequence[Source], settings: Settings, positions: Mapping[str, Position], log: ReadLog
 ) -> Feed:
-    with progress_bar("Reading", None):
-        feed = open_feed(sources, layout_of(settings), source_options(settings), positions, log)
+    """Return the events of the sources. `positions` say where a state stopped reading them."""
+    feed = open_feed(sources, layout_of(settings), source_options(settings), positions, log)
     pseudonyms = pseudonyms_of(settings)
     return pseudonyms.over(feed) if pseudonyms else feed
 
 
-def read_table(sources: Sequence[str], settings: Settings, log: ReadLog) -> Recording:
-    with progress_bar("Reading", None):
-        table = read_counts(sources, layout_of(settings), log)
+def read_table(sources: Sequence[Source], settings: Settings, log: ReadLog) -> Recording:
+    """Return a table of counts as bins, one for each of its rows."""
+    table = read_counts(sources, layout_of(settings), log)
     if pseudonyms := pseudonyms_of(settings):
         table = replace(table, names=pseudonyms(table.names))
-    return with_skipped(bin_table(table, nanoseconds(settings.bin)), log)
+    return bin_table(table, nanoseconds(settings.bin))
 
 
-def with_skipped(recording: Recording, log: ReadLog) -> Recording:
-    log.skip(recording.input_summary.skipped)
-    return replace(recording, input_summary=replace(recording.input_summary, skipped=log.skipped))
+def places_of(settings: Settings) -> Places:
+    """Return where the nodes are, as far as the settings say."""
+    if settings.places is None:
+        return Places()
+    table = read_places(_as_source(settings.places), ReadLog())
+    names = _as_in_feed(table["node"], settings).to_list()
+    return Places(names, table["latitude", "longitude"].to_numpy(order="c"))
+
+
+def candidates_of(settings: Settings, places: Places) -> Candidates | None:
+    """Return the edges that the settings allow, or None if they allow all."""
+    if (pairs := settings.candidates) is not None:
+        if isinstance(pairs, Path):
+            pairs = read_pairs(str(pairs), ReadLog())
+        return ListedEdges.of(pl.DataFrame([_as_in_feed(names, settings) for names in pairs]))
+    if settings.within is None:
+        return None
+    if (metres := metres_in(settings.within)) is None:
+        raise SettingsError(
+            f'"{settings.within}" is not a distance. Give --within one like 500m or 2km.'
+        )
+    return NearbyEdges(metres, places)
+
+
+def _as_source(table: Path | pl.DataFrame) -> Source:
+    return str(table) if isinstance(table, Path) else table
+
+
+def _as_in_feed(names: pl.Series, settings: Settings) -> pl.Series:
+    """Return the names, or their pseudonyms where the feed's nodes get them."""
+    if not (pseudonyms := pseudonyms_of(settings)):
+        return names
+    distinct = tuple(names.unique())
+    return names.replace(distinct, pseudonyms(distinct))

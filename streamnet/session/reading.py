@@ -5,14 +5,17 @@ from typing import Any
 
 from streamnet.model.errors import SettingsError
 from streamnet.session.inputs import pseudonyms_of
-from streamnet.settings import Settings, flag_name
+from streamnet.settings import Settings, flag_name, kept_on_resume
 from streamnet.state.schema.session import SavedSource
 
-_READING = "time", "node", "id", "where", "time_unit", "date_order", "lat", "lon"
+_READING = kept_on_resume("per source")
 
 
 def reading_of(settings: Settings) -> dict[str, Any]:
-    """As JSON. A --where may hold a node's name, so with pseudonyms only its keyed hash is kept."""
+    """Return these flags as JSON values.
+
+    A --where may hold a node's name, so with pseudonyms only its keyed hash is kept.
+    """
     flags = {name: getattr(settings, name) for name in _READING}
     flags |= {"time": list(settings.time), "where": sorted(settings.where)}
     if settings.where and (pseudonyms := pseudonyms_of(settings)):
@@ -20,11 +23,11 @@ def reading_of(settings: Settings) -> dict[str, Any]:
     return flags
 
 
-def read_as_before(settings: Settings, live: SavedSource | None) -> tuple[Settings, list[str]]:
-    """The settings with this source's saved flags in the gaps, and a warning for each change."""
+def read_as_before(settings: Settings, source: SavedSource | None) -> tuple[Settings, list[str]]:
+    """Return the settings with the saved flags in the gaps, and a warning for each change."""
     given = {name: getattr(settings, name) for name in _READING}
     given = {name: _unless_empty(value) for name, value in given.items()}
-    kept = live.reading if live else {}
+    kept = source.reading if source else {}
     for name in kept.keys() - settings.model_fields_set:
         if name == "where" and isinstance(kept[name], str):
             raise SettingsError(
@@ -35,7 +38,7 @@ def read_as_before(settings: Settings, live: SavedSource | None) -> tuple[Settin
     settings = settings.model_copy(update=given)
     now = reading_of(settings)
     changed = [name for name in kept if kept[name] != now[name]]
-    if live and "id" in changed and "sweep" in live.position and not live.rewind_point:
+    if source and "id" in changed and "sweep" in source.position and not source.rewind_point:
         raise SettingsError(
             f"The state in {settings.state} was reading this source {_shown('id', kept['id'])}, "
             "and knows its records by that. Use the same, or start afresh with another --state."

@@ -1,155 +1,192 @@
-"""An intake joined to whatever learns from its bins: all that a checkpoint holds of the model."""
+"""The one assembly of a model, which every way in uses."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol
 
 from streamnet.ingest.ingest import Ingest
 from streamnet.ingest.input_summary import InputSummary
-from streamnet.learn.candidates import Candidates
+from streamnet.ingest.recording import Recording
+from streamnet.learn.batch import fit_recording
+from streamnet.learn.candidates import check_names
 from streamnet.learn.config import Config
-from streamnet.learn.estimator import OnlineEstimator
-from streamnet.learn.refits import RefitLog
-from streamnet.learn.window import LateEvents
 from streamnet.model.bins import Bins
+from streamnet.model.errors import SettingsError
+from streamnet.model.estimates import check_all_edges
 from streamnet.results.result import Result
+from streamnet.session.config import batch_options, config_of
+from streamnet.session.inputs import candidates_of, places_of
+from streamnet.session.learner import LearnerFactory, LocalLearner, restricted
+from streamnet.session.progress import Progress, no_progress
+from streamnet.session.resume import frozen_settings, saved_candidates
+from streamnet.settings import Settings
 from streamnet.state.schema.deployment import SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
-from streamnet.state.schema.session import SavedModel
-from streamnet.timescale.choice import TimeScale
+from streamnet.state.schema.session import Checkpoint, SavedModel, SavedSource
+from streamnet.timescale.scale import TimeScale
 from streamnet_connectors.records import Events, Feed
 
 
-class Learner(Protocol):
-    """A `OnlineEstimator`, or an `BinPublisher` that leads to those of workers."""
-
-    config: Config
-    late: LateEvents
-    refit_log: RefitLog
-
-    @property
-    def events(self) -> int: ...
-
-    @property
-    def version(self) -> object: ...
-
-    @property
-    def waiting_cells(self) -> int: ...
-
-    def feed(
-        self,
-        bins: Bins,
-        progress: Callable[[int], None] | None = None,
-        wait: bool = True,
-        coming: int = 0,
-    ) -> None: ...
-
-    def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result: ...
-
-    def saved(self) -> SavedEstimator | SavedPublisher: ...
-
-    def restore(self, saved: Any) -> None: ...
-
-    def settle(self, save_again: Callable[[], None]) -> None: ...
-
-    def stop(self) -> None: ...
-
-
-# From a configuration, and the names of the nodes as they will grow.
-LearnerFactory = Callable[[Config, Sequence[str]], Learner]
-
-
 class Session:
+    """Takes settings, input and saved state, and gives a result.
+
+    Make one, `start` it at a time scale, and give it input: events through `add` or `learn_feed`,
+    or closed bins through `learn_bins`. Then ask for the `result` or a `checkpoint`. `fit` takes
+    all its input at once.
+    """
+
     def __init__(
         self,
-        scale: TimeScale,
-        configure: Callable[[TimeScale], Config],
-        dedupe: bool,
-        candidates: Candidates | None = None,
-        sink: LearnerFactory = lambda config, names: OnlineEstimator(config),
+        settings: Settings,
+        saved: Checkpoint | None = None,
+        *,
+        live: bool = False,
+        progress: Progress = no_progress,
     ) -> None:
-        assert scale.bin_ns
-        self.candidates, self._configure, self._sink = candidates, configure, sink
-        self.ingest = Ingest(scale.bin_ns, dedupe)
-        self._start(scale)
+        """With a `saved` state, `settings` must be those that `resumed` gave."""
+        self.settings = settings
+        self.places = places_of(settings)
+        self.candidates = candidates_of(settings, self.places)
+        if saved:
+            self.candidates = saved_candidates(settings, saved, self.candidates)
+        self._saved = saved
+        self._live = live
+        self._progress = progress
+
+    def start(self, scale: TimeScale, make_learner: LearnerFactory = LocalLearner) -> None:
+        """Assemble the model at this time scale, and put any saved state into it."""
+        self.scale = scale
+        self.ingest = Ingest(scale.bin_ns or 1, self.settings.dedupe)
+        self.learner = make_learner(self._config(scale, self.names), self.names)
+        if self._saved:
+            self._restore(self._saved.model)
+            self._saved = None  # it may be as large as the model
 
     @property
-    def archive_end(self) -> int | None:
-        """A topic may repeat what an archive held. Those events are late, and are not news."""
-        return self.ingest.binner.sealed_until
+    def names(self) -> list[str]:
+        """The nodes so far, by number."""
+        return self.ingest.binner.names
 
     @property
     def bin_ns(self) -> int:
         return self.ingest.binner.bin_ns
 
-    def _start(self, scale: TimeScale) -> None:
-        names, self.notes, self._warnings = self.ingest.binner.names, scale.notes, scale.warnings
-        allowed = self.candidates.over(names) if self.candidates else None
-        self.estimator = self._sink(replace(self._configure(scale), allowed=allowed), names)
+    def _config(self, scale: TimeScale, names: Sequence[str]) -> Config:
+        return restricted(config_of(self.settings, scale, live=self._live), self.candidates, names)
+
+    def check_nodes(self, names: Sequence[str], *, more_may_come: bool) -> None:
+        """Refuse allowed edges that miss these nodes, or `all_edges` if they are too many."""
+        settings = self.settings
+        if self.candidates:
+            table = settings.places if settings.candidates is None else settings.candidates
+            label = "the table" if hasattr(table, "columns") else str(table)
+            try:
+                check_names(self.candidates, names, label, growing=more_may_come)
+            except SettingsError as error:
+                if not settings.pseudonymise:
+                    raise
+                raise SettingsError(
+                    f"{error} Those are pseudonyms: run without --pseudonymise to see the names."
+                ) from None
+        if settings.all_edges:
+            check_all_edges(self.candidates.over(names) if self.candidates else None, len(names))
 
     def add(self, events: Events, read_until: int | None = None) -> tuple[int, int]:
-        """Returns how many were late news, and how many were late and from a time read before.
+        """Put events into their open bins, and keep the late ones for refits.
 
-        That is up to the archive's end or `read_until`. Refits see only the news.
+        Returns how many were late news, and how many were late and from a time that was read
+        before: up to the end of an archive, or up to `read_until`. Refits see only the news.
         """
+        binner = self.ingest.binner
         late = self.ingest.add(events)
-        count = len(late)
-        for end in (self.archive_end, read_until):
-            late = late if end is None else late.take(late.times > end)
+        all_late = len(late)
+        for end in (binner.sealed_until, read_until):
+            if end is not None:
+                late = late.take(late.times > end)
         if len(late):
-            nodes = self.ingest.binner.numbers(late)
-            self.estimator.late.add(late.times[nodes >= 0] // self.bin_ns, nodes[nodes >= 0])
-        return len(late), count - len(late)
+            nodes = binner.numbers(late)
+            self.learner.late.add(late.times[nodes >= 0] // self.bin_ns, nodes[nodes >= 0])
+        return len(late), all_late - len(late)
 
-    def add_archive(
-        self, feed: Feed, progress: Callable[[int], None], *, leave_last: bool = False
-    ) -> None:
-        """Learn from a whole recording. `progress` hears how many of its events are done.
+    def learn_feed(self, feed: Feed, *, leave_last_open: bool = False) -> None:
+        """Learn a recorded feed. Its last bin may stay open for what follows the recording."""
+        ingest = self.ingest
+        ingest.kept = None  # the time scale stands from here on
+        before = ingest.closed_events
+        with self._progress("Learning", feed.size) as advance:
 
-        With `leave_last`, its last bin stays open for what follows the recording.
-        """
-        before, self.ingest.kept = self.ingest.closed_events, None
+            def report(learnt: int) -> None:
+                advance(max(learnt - before, 0))
 
-        def report(done: int) -> None:
-            progress(max(done - before, 0))
+            for bins in ingest.replay(feed, self.add, leave_last=leave_last_open):
+                coming = feed.size - (ingest.closed_events - before)
+                self.learner.feed(bins, report, coming=coming)
+            self.learner.feed(Bins.join([]), report)
+            advance(feed.size)
+        if not feed.resume:  # a source with a position never brings its events again
+            ingest.binner.sealed_until = ingest.binner.latest()
 
-        for bins in self.ingest.replay(feed, self.add, leave_last=leave_last):
-            coming = feed.size - (self.ingest.closed_events - before)
-            self.estimator.feed(bins, report, coming=coming)
-        self.estimator.feed(Bins.join([]), report)
-        if not feed.resume:  # that source never repeats
-            self.ingest.binner.sealed_until = self.ingest.binner.latest()
+    def learn_bins(self, bins: Bins, names: Sequence[str]) -> None:
+        """Learn the next rows of a table. `names` are those of all its nodes so far."""
+        self.names[:] = names
+        with self._progress("Learning", int(bins.totals().sum())) as advance:
+            self.learner.feed(bins, advance)
 
     def rescale(self, scale: TimeScale) -> None:
-        """Start again from the events that the intake has kept."""
+        """Go on at this time scale. If it is a new one, the kept events are learnt again."""
         assert scale.bin_ns
-        log = self.estimator.refit_log
-        self.estimator.stop()
-        bins = self.ingest.rebin(scale.bin_ns)
-        self._start(scale)
-        self.estimator.refit_log = log
-        self.estimator.feed(bins, wait=False)
+        is_new = (scale.bin_ns, scale.decay) != (self.scale.bin_ns, self.scale.decay)
+        self.scale = scale
+        if is_new:
+            bins = self.ingest.rebin(scale.bin_ns)
+            self.learner = self.learner.restarted(self._config(scale, self.names), self.names)
+            self.learner.feed(bins, wait=False)
 
-    def result(self, all_edges: bool) -> Result:
-        result = self.estimator.result(self.ingest.input_summary(), all_edges)
-        notes, warnings = (*self.notes, *result.notes), (*self._warnings, *result.warnings)
-        return replace(result, notes=notes, warnings=warnings)
+    def result(self, table: InputSummary | None = None) -> Result:
+        """Return what has been learnt so far. `table` describes input that came as bins."""
+        result = self.learner.result(table or self.ingest.input_summary(), self.settings.all_edges)
+        return _with_remarks(result, self.scale)
 
-    def saved(self) -> SavedModel:
-        filter_loop = self.estimator.saved()
-        return SavedModel(
+    def fit(self, recording: Recording, scale: TimeScale) -> Result:
+        """Fit a whole recording at once. This needs no `start`."""
+        names = recording.input_summary.names
+        self.check_nodes(names, more_may_come=False)
+        options = batch_options(self.settings)
+        stages = ["MM", "EM"] if options.method == "em" else ["MM"]
+        config = self._config(scale, names)
+        with self._progress("Fitting", len(names) * len(stages)) as advance:
+
+            def report(stage: str, nodes_done: int) -> None:
+                advance(len(names) * stages.index(stage) + nodes_done)
+
+            result = fit_recording(recording, config, options, self.settings.all_edges, report)
+        if options.mm.fit_decay != "no" and not (self.settings.half_life or self.settings.decay):
+            scale = replace(scale, notes=scale.notes[1:])  # that half-life only started a search
+        return _with_remarks(result, scale)
+
+    def checkpoint(self, source: SavedSource | None) -> Checkpoint:
+        """Return all that a later session needs. Its arrays are views of the live ones."""
+        learner = self.learner.saved()
+        model = SavedModel(
             ingest=self.ingest.saved(),
-            estimator=filter_loop if isinstance(filter_loop, SavedEstimator) else None,
-            publisher=filter_loop if isinstance(filter_loop, SavedPublisher) else None,
-            archive_end=self.archive_end,
+            estimator=learner if isinstance(learner, SavedEstimator) else None,
+            publisher=learner if isinstance(learner, SavedPublisher) else None,
+            archive_end=self.ingest.binner.sealed_until,
             candidates=self.candidates.saved() if self.candidates else None,
-            notes=self.notes,
-            warnings=self._warnings,
+            notes=self.scale.notes,
+            warnings=self.scale.warnings,
         )
+        settings = frozen_settings(self.settings, self.scale)
+        return Checkpoint(settings=settings, model=model, source=source)
 
-    def restore(self, saved: SavedModel) -> None:
+    def _restore(self, saved: SavedModel) -> None:
         self.ingest.restore(saved.ingest)
-        self.estimator.restore(saved.estimator or saved.publisher)
         self.ingest.binner.sealed_until = saved.archive_end
-        self.notes = saved.notes
-        self._warnings = saved.warnings
+        self.learner.restore(saved.estimator or saved.publisher)
+        self.scale = replace(self.scale, notes=saved.notes, warnings=saved.warnings)
+
+
+def _with_remarks(result: Result, scale: TimeScale) -> Result:
+    """Return the result with what the choice of its time scale had to say put first."""
+    notes = (*scale.notes, *result.notes)
+    warnings = (*scale.warnings, *result.warnings)
+    return replace(result, notes=notes, warnings=warnings)

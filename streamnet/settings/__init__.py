@@ -1,11 +1,16 @@
-"""Every setting, once. Each is a flag, a key in a TOML file and a `STREAMNET_*` variable."""
+"""Every setting, once.
 
+Each is a keyword in Python, a flag, a key in a TOML file and a `STREAMNET_*` variable.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import PrivateAttr, model_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import ConfigDict, PrivateAttr, ValidationError, model_validator
 
+from streamnet.model.errors import SettingsError
 from streamnet.settings.access import AccessSettings
 from streamnet.settings.fit import FitSettings
 from streamnet.settings.input import InputSettings
@@ -22,13 +27,11 @@ class Settings(
     ServiceSettings,
     ModelSettings,
     InputSettings,
-    BaseSettings,
 ):
     """The parts are listed last first, which is how pydantic orders their fields."""
 
-    model_config = SettingsConfigDict(
-        env_prefix="STREAMNET_",
-        env_ignore_empty=True,
+    model_config = ConfigDict(
+        extra="forbid",
         frozen=True,
         coerce_numbers_to_str=True,
         hide_input_in_errors=True,
@@ -40,23 +43,26 @@ class Settings(
     def _agree(self) -> Self:
         if self.half_life is not None and self.decay is not None:
             raise ValueError("Give --half-life or --decay, not both: each determines the other.")
-        if self.candidates and self.within:
+        if self.candidates is not None and self.within:
             raise ValueError("Give --candidates or --within, not both.")
         if len(self.time) > 2:
             raise ValueError("Give --time once, or twice for a date and a clock time.")
+        if self.filter == "diagonal" and self.drift:
+            raise ValueError("--drift belongs to the full filter. Use --memory with the diagonal.")
         return self
 
     def read_from(self, config: Path | None) -> Self:
+        """Note the TOML file that these settings came from, so that no output replaces it."""
         self._config_file = config
         return self
 
     def files_read(self) -> list[str]:
-        """Those that a command reads besides its sources."""
+        """Return the files that a command reads besides its sources."""
         paths = self._config_file, self.candidates, self.places, self.tls_ca, self.tls_cert
-        return [str(path) for path in paths if path]
+        return [str(path) for path in paths if isinstance(path, Path)]
 
     def used_by(self, command: str) -> dict[str, Any]:
-        """The settings that apply to a command, as JSON values, with secrets masked."""
+        """Return the settings that apply to a command, as JSON values, with secrets masked."""
         names = {name for name, flag in flags().items() if command in flag.commands}
         hidden = {"out", "state", "sasl_user", "bins_topic"}
         used = self.model_dump(mode="json", include=names - hidden)
@@ -65,7 +71,9 @@ class Settings(
         return used
 
 
+@cache
 def flags() -> dict[str, Flag]:
+    """Return the description of each setting, by its name."""
     return {
         name: next(item for item in info.metadata if isinstance(item, Flag))
         for name, info in Settings.model_fields.items()
@@ -74,3 +82,25 @@ def flags() -> dict[str, Flag]:
 
 def flag_name(setting: str) -> str:
     return "--" + setting.replace("_", "-")
+
+
+def kept_on_resume(how: str) -> tuple[str, ...]:
+    """Return the names of the settings that a state keeps as "frozen" or "per source"."""
+    return tuple(name for name, flag in flags().items() if flag.resume == how)
+
+
+def validated(values: Mapping[str, Any], describe: Callable[[str, str], str]) -> Settings:
+    """Return the settings, or raise for the first mistake.
+
+    `describe` starts the message, from the setting's name and its value as it may be shown.
+    """
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+        if problem["loc"]:
+            name = str(problem["loc"][0])
+            shown = "that" if flags()[name].secret else str(values[name])
+            cause = f"{describe(name, shown)} {cause}"
+        raise SettingsError(cause.removesuffix(".") + ".") from None

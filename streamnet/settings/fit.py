@@ -3,7 +3,6 @@
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
-from pydantic_settings import NoDecode
 
 from streamnet.settings.kinds import FIT, Count, Flag, Pair, Several
 
@@ -28,12 +27,11 @@ class FitSettings(BaseModel):
     ] = "none"
     baseline_prior: Annotated[
         Pair | None,
-        NoDecode,
         Flag("A Gamma prior on each baseline, per bin.", "SHAPE,RATE", "Fit", FIT),
     ] = None
-    decay_prior: Annotated[
-        Pair | None, NoDecode, Flag("A Beta prior on each decay.", "C,D", "Fit", FIT)
-    ] = None
+    decay_prior: Annotated[Pair | None, Flag("A Beta prior on each decay.", "C,D", "Fit", FIT)] = (
+        None
+    )
     max_iterations: Annotated[
         Count | None, Flag("Give up converging after this many.", "N", "Fit", FIT)
     ] = None

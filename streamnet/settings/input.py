@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, model_validator
 
-from streamnet.settings.kinds import FILES, Flag, Several
+from streamnet.settings.kinds import FILES, Flag, Several, Zone
 
 
 class InputSettings(BaseModel):
@@ -14,27 +14,53 @@ class InputSettings(BaseModel):
             "The time column, by name or position from 1. Give it twice for a date and a clock.",
             "COL",
             "Input",
+            resume="per source",
         ),
     ] = ()
     node: Annotated[
-        str | None, Flag("The column that says who or where, such as a sender.", "COL", "Input")
+        str | None,
+        Flag(
+            "The column that says who or where, such as a sender.",
+            "COL",
+            "Input",
+            resume="per source",
+        ),
     ] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "ns", "m", "h", "d"] | None,
-        Flag("The unit of numeric times: s, ms, us, ns, m, h or d.", "UNIT", "Input"),
+        Flag(
+            "The unit of numeric times: s, ms, us, ns, m, h or d.",
+            "UNIT",
+            "Input",
+            resume="per source",
+        ),
     ] = None
     timezone: Annotated[
-        str, Flag("The zone of times without an offset, and of the rhythm.", "ZONE", "Input")
+        Zone,
+        Flag(
+            "The zone of times without an offset, and of the rhythm.",
+            "ZONE",
+            "Input",
+            resume="frozen",
+        ),
     ] = "UTC"
     date_order: Annotated[
         Literal["dmy", "mdy"] | None,
-        Flag("How to read 01/02/2024 where the data cannot settle it.", "dmy|mdy", "Input"),
+        Flag(
+            "How to read 01/02/2024 where the data cannot settle it.",
+            "dmy|mdy",
+            "Input",
+            resume="per source",
+        ),
     ] = None
-    dedupe: Annotated[bool, Flag("Count rows with the same node and time once.", panel="Input")] = (
-        False
-    )
+    dedupe: Annotated[
+        bool, Flag("Count rows with the same node and time once.", panel="Input", resume="frozen")
+    ] = False
     id: Annotated[
-        str | None, Flag("Count rows with the same id in this column once.", "COL", "Input")
+        str | None,
+        Flag(
+            "Count rows with the same id in this column once.", "COL", "Input", resume="per source"
+        ),
     ] = None
     where: Annotated[
         Several,
@@ -42,13 +68,24 @@ class InputSettings(BaseModel):
             "Keep only rows with this value, or with != those without it. May be repeated.",
             "COL=VALUE",
             "Input",
+            resume="per source",
         ),
     ] = ()
     grid: Annotated[
-        str | None, Flag("Make nodes from map cells of this size, such as 500m.", "SIZE", "Input")
+        str | None,
+        Flag(
+            "Make nodes from map cells of this size, such as 500m.",
+            "SIZE",
+            "Input",
+            resume="frozen",
+        ),
     ] = None
-    lat: Annotated[str | None, Flag("The latitude column, for --grid.", "COL", "Input")] = None
-    lon: Annotated[str | None, Flag("The longitude column, for --grid.", "COL", "Input")] = None
+    lat: Annotated[
+        str | None, Flag("The latitude column, for --grid.", "COL", "Input", resume="per source")
+    ] = None
+    lon: Annotated[
+        str | None, Flag("The longitude column, for --grid.", "COL", "Input", resume="per source")
+    ] = None
     counts: Annotated[
         bool,
         Flag("The input is counts, with a row per bin or per bin and node.", "", "Input", FILES),

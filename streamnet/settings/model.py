@@ -1,28 +1,46 @@
 """What is learnt, and how."""
 
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
-from streamnet.settings.kinds import ONLINE, Count, Flag, Length, LengthOrNever, Positive, Share
+from streamnet.settings.kinds import (
+    ONLINE,
+    Flag,
+    Length,
+    LengthOrNever,
+    PathOrFrame,
+    Positive,
+    Share,
+)
+
+MOST_SHARDS = 1024
 
 
 class ModelSettings(BaseModel):
     bin: Annotated[
         Length | None,
-        Flag("The width of a bin, such as 1m. Default: from the half-life.", "DURATION"),
+        Flag(
+            "The width of a bin, such as 1m. Default: from the half-life.",
+            "DURATION",
+            resume="frozen",
+        ),
     ] = None
     half_life: Annotated[
         Length | None,
         Flag(
             "How soon half of an event's effect is over, such as 5m. Default: from the data.",
             "DURATION",
+            resume="frozen",
         ),
     ] = None
     decay: Annotated[
         Share | None,
-        Flag("In place of --half-life: the share of the effect left after a bin.", "SHARE"),
+        Flag(
+            "In place of --half-life: the share of the effect left after a bin.",
+            "SHARE",
+            resume="frozen",
+        ),
     ] = None
     tune: Annotated[
         Literal["edges", "likelihood"],
@@ -30,11 +48,15 @@ class ModelSettings(BaseModel):
     ] = "edges"
     season: Annotated[
         Literal["auto", "none", "day", "week", "year"],
-        Flag("The rhythm that all nodes share: auto, none, day, week or year.", "CYCLE"),
+        Flag(
+            "The rhythm that all nodes share: auto, none, day, week or year.",
+            "CYCLE",
+            resume="frozen",
+        ),
     ] = "auto"
 
     candidates: Annotated[
-        Path | None,
+        PathOrFrame | None,
         Flag("Allow only these edges: a source and a target a row.", "FILE", "Allowed edges"),
     ] = None
     within: Annotated[
@@ -42,20 +64,32 @@ class ModelSettings(BaseModel):
         Flag("Allow only edges this short, such as 2km.", "DISTANCE", "Allowed edges"),
     ] = None
     places: Annotated[
-        Path | None,
+        PathOrFrame | None,
         Flag("Each node's lat and lon, for --within and the map.", "FILE", "Allowed edges"),
     ] = None
 
     memory: Annotated[
         LengthOrNever,
-        Flag("The half-life of old evidence, such as 90d.", "DURATION", "Filter", ONLINE),
+        Flag(
+            "The half-life of old evidence, such as 90d.",
+            "DURATION",
+            "Filter",
+            ONLINE,
+            resume="frozen",
+        ),
     ] = "never"
     filter: Annotated[
         Literal["auto", "full", "diagonal"],
-        Flag("full suits dense counts, diagonal sparse events.", "FORM", "Filter", ONLINE),
+        Flag(
+            "full suits dense counts, diagonal sparse events.",
+            "FORM",
+            "Filter",
+            ONLINE,
+            resume="frozen",
+        ),
     ] = "auto"
     shards: Annotated[
-        Count | None,
+        Annotated[int, Field(ge=1, le=MOST_SHARDS)] | None,
         Flag(
             "This many threads, or partitions for intake. The result is the same.",
             "N",
@@ -63,14 +97,22 @@ class ModelSettings(BaseModel):
         ),
     ] = None
     initial_weight: Annotated[
-        Positive | None, Flag("Where every weight starts.", "WEIGHT", "Filter", ONLINE)
+        Positive | None,
+        Flag("Where every weight starts.", "WEIGHT", "Filter", ONLINE, resume="frozen"),
     ] = None
     initial_variance: Annotated[
-        Positive | None, Flag("P0: the starting variance of a log weight.", "P0", "Filter", ONLINE)
+        Positive | None,
+        Flag("P0: the starting variance of a log weight.", "P0", "Filter", ONLINE, resume="frozen"),
     ] = None
     drift: Annotated[
-        Annotated[float, Field(ge=0, allow_inf_nan=False)] | None,
-        Flag("Q: variance that a log weight gains per bin. Full form.", "Q", "Filter", ONLINE),
+        Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)] | None,
+        Flag(
+            "Q: variance that a log weight gains per bin. Full form.",
+            "Q",
+            "Filter",
+            ONLINE,
+            resume="frozen",
+        ),
     ] = None
 
     refit: Annotated[

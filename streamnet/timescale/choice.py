@@ -1,256 +1,74 @@
-"""Chooses the bin and the half-life from a feed's own events."""
+"""Completes a time scale of which the settings give all, a part or nothing."""
 
-import math
-from dataclasses import dataclass, replace
-from typing import Literal
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
-import numpy as np
-
-from streamnet.fits.search import maximise_log2
-from streamnet.ingest.input_summary import InputSummary
-from streamnet.ingest.recording import Recording, bin_events
-from streamnet.learn.calendar import watched_bins
+from streamnet.ingest.recording import Recording
 from streamnet.learn.config import Config
-from streamnet.learn.estimator import OnlineEstimator
-from streamnet.learn.plan import DENSE, choose_season
-from streamnet.model.arrays import Ints, Nodes
-from streamnet.model.bins import Bins
-from streamnet.model.durations import (
-    DAY,
-    HOUR,
-    MINUTE,
-    SECOND,
-    WEEK,
-    format_duration,
-)
+from streamnet.model.durations import MINUTE, SECOND
+from streamnet.model.errors import SettingsError
 from streamnet.model.features import decay_for
-from streamnet.timescale.by_edge_tests import Trial, half_life_by_edge_tests
-from streamnet.timescale.by_mm import MOST_NODES, MMHalfLife, half_life_by_mm
-from streamnet_connectors.records import Events, Feed
+from streamnet.settings import Settings
+from streamnet.settings.lengths import nanoseconds
+from streamnet.timescale.bin_width import bin_for, describe_bin, resolution, usual_bin
+from streamnet.timescale.sample import sample_of
+from streamnet.timescale.scale import TimeScale, given_decay
+from streamnet.timescale.search import tune_events, tune_table
+from streamnet_connectors.records import Feed
 
-Criterion = Literal["edges", "likelihood"]
-
-MOST_EVENTS = 1 << 18
-_MOST_SAMPLED_NODES = 1000
-_OVERLAPPING = 0.02  # a node's events within the mean life of a trace
-_FEWEST_EVENTS = 50
-_BEST = "it predicts the feed best"
-_CLEAREST = (
-    "edges stand out most clearly there. A longer one predicts better, but by following slow "
-    "changes in the nodes' rates"
-)
-_CROWDED, _MUCH_TRIGGERED = 5.0, 0.3  # a node's events within a trace's mean life; a share
-_CLEAR_GAIN = 10.0  # in log-likelihood
-_HALF_LIVES_IN_THE_DATA = 30  # a trace that lasts longer cannot be told from a trend
-# With one time scale, halving the best half-life loses 0.31 nats per triggered event where events
-# are rare, and a ninth of the gain where they are not. Under half of that shows several scales.
-_FLAT_PER_EVENT, _FLAT_SHARE = 0.31 / 2, 1 / 9 / 2
-_ROUND_BINS = (
-    *(SECOND // n for n in (10**6, 10**5, 10**4, 1000, 100, 10)),
-    *(n * unit for unit in (SECOND, MINUTE) for n in (1, 2, 5, 10, 15, 30)),
-    *(n * HOUR for n in (1, 2, 3, 6, 12)),
-    DAY,
-    WEEK,
-)
+Searching = AbstractContextManager[Any]  # it is entered only if the half-life must be searched for
+_QUIETLY: Searching = nullcontext()
+_PROVISIONAL_HALF_LIFE = 5  # bins
 
 
-@dataclass(frozen=True)
-class TimeScale:
-    bin_ns: int | None  # None for a table without dates
-    decay: float
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+def is_given(settings: Settings) -> bool:
+    """Whether the settings leave nothing of the time scale to the events."""
+    return bool(settings.bin and (settings.half_life or settings.decay))
 
 
-def resolution(times: Ints) -> int:
-    """The coarsest round length that nearly all gaps between distinct times are multiples of."""
-    gaps = np.diff(np.unique(times)).astype(np.int64)
-    for length in reversed(_ROUND_BINS if len(gaps) >= 10 else ()):
-        off = np.minimum(gaps % length, -gaps % length)
-        clocks_changed = (off == HOUR) & (length >= DAY)
-        if ((off == 0) | clocks_changed).mean() >= 0.99 and (off == 0).mean() >= 0.8:
-            return length
-    return 1
+def scale_for_feed(feed: Feed, settings: Settings, searching: Searching = _QUIETLY) -> TimeScale:
+    """Return the time scale for these events. What the settings give stays."""
+    if is_given(settings):
+        return scale_before_events(settings)
+    if not feed.size:
+        raise SettingsError("There are no events to choose a time scale from.")
+    sample = sample_of(feed)
+    if not (settings.half_life or settings.decay):
+        bin_ns = nanoseconds(settings.bin)
+        config = Config(0.5, bin_ns or SECOND, season=settings.season, timezone=settings.timezone)
+        with searching:
+            return tune_events(sample, bin_ns, settings.dedupe, config, settings.tune)
+    grain = resolution(sample.times)
+    half_life = nanoseconds(settings.half_life)
+    bin_ns = bin_for(half_life, grain) if half_life else usual_bin(sample.times, grain)
+    decay = given_decay(settings, bin_ns)
+    assert decay
+    return TimeScale(bin_ns, decay, (describe_bin(bin_ns, grain),))
 
 
-def bin_for(half_life: float, grain: int, bins_in_it: int = 5) -> int:
-    """A round length. A feed that has only dates gets daily bins, whatever the half-life."""
-    if grain >= DAY:
-        return grain
-    fitting = (n for n in _ROUND_BINS if n % grain == 0 and n * bins_in_it <= half_life)
-    return max(fitting, default=grain)
+def scale_before_events(settings: Settings) -> TimeScale:
+    """Return the time scale at which a service starts, with a guess for what is not given."""
+    half_life = nanoseconds(settings.half_life)
+    bin_ns = nanoseconds(settings.bin) or (bin_for(half_life, 1) if half_life else MINUTE)
+    if decay := given_decay(settings, bin_ns):
+        return TimeScale(bin_ns, decay)
+    note = "The time scale is chosen once events have come."
+    return TimeScale(bin_ns, decay_for(_PROVISIONAL_HALF_LIFE), (note,))
 
 
-def usual_bin(times: Ints, grain: int) -> int:
-    """A rule of thumb: a round length near the usual gap in the feed."""
-    gaps = np.diff(np.unique(times)).astype(np.int64)
-    least = MINUTE if gaps.sum() >= 100 * MINUTE else SECOND
-    return bin_for(max(float(np.median(gaps)) if len(gaps) else 0, least), grain, 1)
-
-
-def sample_of(feed: Feed) -> Events:
-    """The first events of the busiest nodes, in time order."""
-    numbers = {name: number for number, name in enumerate(feed.names)}
-    times, nodes, busiest = [], [], None
-    for part in feed.parts():
-        own = np.array([numbers[name] for name in part.names], np.int32)[part.nodes]
-        if busiest is None and len(part):
-            busiest = np.isin(
-                range(len(numbers)), _by_volume(own, feed.names)[:_MOST_SAMPLED_NODES]
-            )
-        kept = np.zeros(0, bool) if busiest is None else busiest[own]
-        times.append(part.times[kept])
-        nodes.append(own[kept])
-        if sum(map(len, times)) > 2 * MOST_EVENTS:
-            break
-    events = Events(np.concatenate(times), np.concatenate(nodes), feed.names)
-    return earliest(events, 2 * MOST_EVENTS)
-
-
-def earliest(events: Events, count: int) -> Events:
-    """At most so many. Ties go or stay together, so their order does not matter."""
-    if len(events) <= count:
-        return events
-    limit = np.partition(events.times, count)[count]
-    return events.take(
-        events.times < limit if events.times.min() < limit else events.times == limit
-    )
-
-
-def tune_events(
-    events: Events, bin_ns: int | None, dedupe: bool, config: Config, criterion: Criterion
+def scale_for_table(
+    table: Recording, settings: Settings, searching: Searching = _QUIETLY
 ) -> TimeScale:
-    """`config` gives the season and the zone. A `bin_ns` that is given stays."""
-    grain, span = resolution(events.times), int(np.ptp(events.times))
-    finest = max((n for n in _ROUND_BINS if n <= min(span / 1e5, SECOND)), default=1000)
-    fine = bin_ns or max(grain, finest)
-    bins = bin_events(events, fine, dedupe).bins
-    found, why = _search(bins, replace(config, bin_ns=fine), criterion)
-    each = bins.counts.sum() / bins.node_count / max(span, 1) / math.log(2)  # overlap per half-life
-    found = found and found * fine
-    warnings: tuple[str, ...] = ()
-    if bins.counts.sum() >= _FEWEST_EVENTS and span and (not found or each * found >= _OVERLAPPING):
-        busiest = _busiest(events, MOST_NODES)
-
-        def trial(half_life: float) -> tuple[Recording, Config]:
-            width = bin_ns or bin_for(half_life, fine)
-            scaled = replace(config, decay=decay_for(half_life / width), bin_ns=width)
-            return bin_events(busiest, width, dedupe), scaled
-
-        start = found or min(1 / each, span / _HALF_LIVES_IN_THE_DATA)
-        for _ in range(3):  # again, while the bins turn out to have been too wide
-            coarse = bin_ns or bin_for(start, grain)
-            coarser = bin_events(busiest, coarse, dedupe).bins
-            batch = half_life_by_mm(
-                coarser, replace(config, bin_ns=coarse), max(start / coarse, 0.25)
-            )
-            start = coarse * batch.half_life
-            if bin_ns or coarse == grain or batch.half_life > 3 or batch.gain < 0:
-                break
-        if found or batch.gain > _CLEAR_GAIN:
-            found, why, warnings = _against_drift(trial, batch, coarse, fine, each, criterion)
-    half_life = _rounded(found or 5 * (bin_ns or usual_bin(events.times, grain)))
-    notes = [f"Chose a half-life of {format_duration(half_life)}: {why}."]
-    if bin_ns is None:
-        bin_ns = bin_for(half_life, grain, 10 if found and each * half_life < DENSE else 5)
-        notes.append(describe_bin(bin_ns, grain))
-    return TimeScale(bin_ns, decay_for(half_life / bin_ns), tuple(notes), warnings)
-
-
-def _against_drift(
-    trial: Trial, batch: MMHalfLife, unit: int, shortest: float, each: float, criterion: Criterion
-) -> tuple[float, str, tuple[str, ...]]:
-    """The half-life to take, why, and any warning. `batch` is of bins that are `unit` long."""
-    found = batch.half_life * unit
-    if criterion == "edges" and (clearest := half_life_by_edge_tests(trial, found, shortest)):
-        return clearest, _CLEAREST, ()
-    if each * found < _CROWDED or batch.triggered < _MUCH_TRIGGERED or found < 3 * shortest:
-        return found, _BEST, ()
-    warning = (
-        f"At the chosen half-life, the effects of about {each * found:,.0f} of a node's events "
-        "overlap. Over such a stretch, a rate that merely drifts or trends looks like triggering, "
-        "to ensemble EM too. If reactions are quicker, give a shorter --half-life."
-    )
-    return found, _BEST, (warning,)
-
-
-def describe_bin(bin_ns: int, grain: int) -> str:
-    why = "the times are no finer" if bin_ns == grain else "a reaction within one bin is invisible"
-    return f"Chose bins of {format_duration(bin_ns)}: {why}."
-
-
-def tune_table(bins: Bins, config: Config, criterion: Criterion) -> TimeScale:
-    first = bins[: max(int(bins.starts.searchsorted(2 * MOST_EVENTS)), 1)]
-    found, why = _search(first, config, criterion)
-    each = first.totals().sum() / first.node_count / len(first) / math.log(2)
-    enough = first.totals().sum() >= _FEWEST_EVENTS and first.node_count <= MOST_NODES
-    warnings: tuple[str, ...] = ()
-
-    def trial(half_life: float) -> tuple[Recording, Config]:
-        plain = Config(decay_for(half_life), config.bin_ns, True, config.season, config.timezone)
-        return Recording(first, config.bin_ns, InputSummary(("",) * first.node_count)), plain
-
-    if enough and (not found or each * found >= _OVERLAPPING):
-        batch = half_life_by_mm(first, config, found or 1)
-        if found or batch.gain > _CLEAR_GAIN:
-            found, why, warnings = _against_drift(trial, batch, 1, 1, each, criterion)
-    half_life = float(f"{found or 1:.2g}")
-    length = format_duration(half_life * config.bin_ns) if config.bin_ns else f"{half_life:g} rows"
-    note = f"Chose a half-life of {length}: {why}."
-    return TimeScale(config.bin_ns, decay_for(half_life), (note,), warnings)
-
-
-def _busiest(events: Events, most: int) -> Events:
-    return events.take(np.isin(events.nodes, _by_volume(events.nodes, events.names)[:most]))
-
-
-def _by_volume(nodes: Nodes, names: tuple[str, ...]) -> list[int]:
-    volume = np.bincount(nodes, minlength=len(names)).tolist()
-    return sorted(range(len(names)), key=lambda node: (-volume[node], names[node]))
-
-
-def _rounded(nanoseconds: float) -> int:
-    """To two figures, in the unit in which it is shown."""
-    unit = max((n for n in (SECOND, MINUTE, HOUR, DAY) if n <= nanoseconds), default=1)
-    return max(round(float(f"{nanoseconds / unit:.2g}") * unit), 1)
-
-
-def _search(bins: Bins, config: Config, criterion: Criterion) -> tuple[float | None, str]:
-    """The half-life in bins if the data shows one, and why."""
-    if len(bins) < 2 or bins.totals().sum() < _FEWEST_EVENTS:
-        return None, "there are too few events to show one, so this is a rule of thumb"
-    watched = watched_bins(bins, config.bin_ns or DAY, config.tabular)
-    season, _ = choose_season(bins, watched, config, final=False)
+    """Return the time scale for a table of counts, whose rows are its bins."""
+    if decay := given_decay(settings, table.bin_ns):
+        return TimeScale(table.bin_ns, decay)
     config = Config(
-        0.5, config.bin_ns, config.tabular, season, config.timezone, form="diagonal", checks=None
+        0.5, table.bin_ns, tabular=True, season=settings.season, timezone=settings.timezone
     )
-    tried: dict[float, tuple[float, float]] = {}
+    with searching:
+        return tune_table(table.bins, config, settings.tune)
 
-    def gain(octave: float) -> float:
-        """Of the filter's predictions over the rhythm's alone, at a half-life of 2^octave bins."""
-        if octave not in tried:
-            estimator = OnlineEstimator(replace(config, decay=decay_for(2**octave)))
-            estimator.feed(bins)
-            summary = estimator.summary(False)
-            tried[octave] = (
-                summary.scores.sum() - summary.null_model,
-                summary.estimates.triggered.sum(),
-            )
-        return tried[octave][0]
 
-    best = maximise_log2(gain, -2, max(math.log2(watched.sum() / _HALF_LIVES_IN_THE_DATA), 0))
-    most, triggered = max(tried.values())
-    if most < _CLEAR_GAIN:
-        return None, "none predicts better than the rhythm alone, so this is a rule of thumb"
-    loss = most - gain(best - 1)
-    if (
-        criterion == "edges"
-        and best >= 1
-        and loss < min(_FLAT_PER_EVENT * triggered, _FLAT_SHARE * most)
-    ):
-        why = (
-            "one twice as long predicts best, but only just. The feed has several time scales, "
-            "and the faster ones show who reacts to whom"
-        )
-        return 2 ** (best - 1), why
-    return 2**best, _BEST
+def scale_for_fit(table: Recording, settings: Settings) -> TimeScale:
+    """Return where a batch fit of a table starts. It then estimates a decay that is not given."""
+    return TimeScale(table.bin_ns, given_decay(settings, table.bin_ns) or 0.5)

@@ -131,7 +131,7 @@ def test_a_series_with_times_is_one_node():
         (lambda frame: frame[50:].stack(), "unstack"),
         (lambda frame: frame[50:].T, r"counts\.T"),
         (lambda frame: {"A": frame["A"][50:60], "B": frame["B"][51:61]}, "different times"),
-        (lambda frame: frame[50:].assign(node="ann"), "crosstab"),
+        (lambda frame: frame[50:].assign(node="ann"), "streamnet.run"),
     ],
 )
 def test_times_that_do_not_follow_on_are_refused_and_change_nothing(change, cause):

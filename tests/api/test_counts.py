@@ -20,7 +20,7 @@ from streamnet.model.errors import SettingsError
 COUNTS = simulate([0.02, 0.01], [[0, 0.6], [0, 0]], 50_000, half_life=2, seed=0)
 COLUMNS = {"A": COUNTS[:, 0], "B": COUNTS[:, 1]}
 SAME_THING = "decay", "half_life"
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def learnt(counts, **settings):
@@ -66,7 +66,7 @@ def test_start_places_the_rhythm():
     hours = (6 + np.arange(24 * 40)) % 24
     counts = np.random.default_rng(0).poisson(np.where(hours == 12, 20, 1))[:, None]
     online = learnt(counts, bin="1h", start=datetime(2024, 1, 1, 6), season="day")
-    assert online._pipeline.filter_loop.calendar.rhythm.levels.argmax() // 2 == 12
+    assert online._estimator.filter_loop.calendar.rhythm.levels.argmax() // 2 == 12
     assert online.forecast(24).argmax() == 6
 
 
@@ -239,6 +239,7 @@ def test_the_documented_examples_run():
     outcomes = [
         doctest.testmod(streamnet.api.filter),
         doctest.testmod(streamnet.api.batch),
+        doctest.testmod(streamnet.api.events),
         doctest.testfile(str(ROOT / "docs/python.md"), False),
     ]
     assert all(outcome.attempted and not outcome.failed for outcome in outcomes)

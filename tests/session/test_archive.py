@@ -86,7 +86,7 @@ def test_the_state_is_saved_after_the_results_and_before_the_summary(
 
     seen = []
     with monkeypatch.context() as patch:
-        patch.setattr("streamnet.cli.outputs.write_results", failing)
+        patch.setattr("streamnet.session.recorded.write_results", failing)
         assert run(write("old", [0, 30]), *DAYS).status != 0
     assert not (state / "checkpoint.zip").exists()
     with monkeypatch.context() as patch:

@@ -7,8 +7,9 @@ from scipy import signal
 from streamnet.learn.config import Config
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND
-from streamnet.model.features import decay_for, half_life_for
-from streamnet.timescale.choice import resolution, tune_events, tune_table
+from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.timescale.bin_width import resolution
+from streamnet.timescale.search import tune_events, tune_table
 from streamnet_connectors.records import Events
 from streamnet_replay import scenarios
 

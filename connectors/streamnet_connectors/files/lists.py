@@ -11,7 +11,7 @@ from streamnet_connectors.files.formats.opening import open_table
 from streamnet_connectors.files.table import BadRows, TextTable, raise_for_first_row
 from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import plain_numbers
-from streamnet_connectors.records import Layout, ReadLog
+from streamnet_connectors.records import Layout, ReadLog, Source
 
 _SOURCE = {"source", "from", "src", "sender"}
 _TARGET = {"target", "to", "dst", "destination", "recipient", "receiver"}
@@ -41,7 +41,7 @@ def _pairs(table: TextTable) -> pl.DataFrame:
     return pairs.drop("line").drop_nulls()
 
 
-def read_places(path: str, log: ReadLog) -> pl.DataFrame:
+def read_places(path: Source, log: ReadLog) -> pl.DataFrame:
     """`node`, `latitude` and `longitude`. A node whose place is blank or (0, 0) is left out."""
     with open_table(path, lambda first, rest: first.is_words, Layout(), BadRows(log)) as table:
         return _places(table)

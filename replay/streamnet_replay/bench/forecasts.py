@@ -13,7 +13,8 @@ from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, SECOND, WEEK, format_duration
 from streamnet.model.features import half_life_for
-from streamnet.timescale.choice import TimeScale, tune_events, tune_table
+from streamnet.timescale.scale import TimeScale
+from streamnet.timescale.search import tune_events, tune_table
 from streamnet_connectors.files import read_counts, read_events
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_replay import datasets

@@ -83,6 +83,7 @@ class SavedPublisher(Struct, kw_only=True):
     number: int = 0  # of the last message sealed
     checksum: int = 0  # of that message
     names_sent: int = field(name="names", default=0)
+    started_at: int = 0  # the number of the last message from which the shards start afresh
     unsent: list[SavedUnsentMessage] = []
 
 
@@ -95,6 +96,7 @@ class ShardCheckpoint(Struct, kw_only=True):
     offset: int | None  # in the shard's partition of the bins topic
     names: list[str]
     estimator: SavedEstimator = field(name="pipeline")
+    config: SavedConfig | None = None  # None if it has the time scale of `deployment.zip`
 
 
 class SavedRefitLog(Struct, kw_only=True):
@@ -140,3 +142,4 @@ class WireMessage(Struct, array_like=True):
     names: list[str]
     bins: WireBins
     late: WireLateEvents
+    start: SavedConfig | None = None

@@ -74,6 +74,8 @@ class SavedScaleChoice(Struct, kw_only=True):
     """How far the choice of a live feed's time scale has come."""
 
     bin_given: bool
+    half_life: str | None = None  # as the user gave it
+    decay: float | None = None  # the same
     events_used: int = field(name="used")
 
 
