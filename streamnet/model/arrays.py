@@ -46,19 +46,33 @@ def _compiled(function: _Function, **options: Any) -> _Function:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written, so each process compiles for itself
         return cast(_Function, numba.njit(**options)(function))
-    # On a full disk Numba raises from the call, although the kernel has compiled and can run.
     if cache := getattr(compiled, "_cache", None):
-        save = cache.save_overload
-
-        def save_if_possible(*arguments: Any) -> None:
-            try:
-                save(*arguments)
-            except OSError:
-                with suppress(OSError):
-                    cache.flush()  # its index may now name an older version's file
-
-        cache.save_overload = save_if_possible
+        _make_forgiving(cache)
     return cast(_Function, compiled)
+
+
+def _make_forgiving(cache: Any) -> None:
+    """Keep a fault of Numba's cache from stopping a kernel that can be compiled and run."""
+    load = cache.load_overload
+    save = cache.save_overload
+
+    def load_if_possible(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except (AttributeError, ImportError):  # an older version's index names a class that is gone
+            with suppress(OSError):
+                cache.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except (OSError, AttributeError, ImportError):  # the disk is full, or that index remains
+            with suppress(OSError):
+                cache.flush()  # it may now name an older version's file
+
+    cache.load_overload = load_if_possible
+    cache.save_overload = save_if_possible
 
 
 def with_room(array: NDArray[_Scalar], *needed: int) -> NDArray[_Scalar]:

@@ -8,6 +8,7 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.columns import PLACE_NAMES, normalise_name
 from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.formats.opening import open_table
+from streamnet_connectors.files.formats.typed import frame_table
 from streamnet_connectors.files.table import BadRows, TextTable, raise_for_first_row
 from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import plain_numbers
@@ -43,6 +44,8 @@ def _pairs(table: TextTable) -> pl.DataFrame:
 
 def read_places(path: Source, log: ReadLog) -> pl.DataFrame:
     """`node`, `latitude` and `longitude`. A node whose place is blank or (0, 0) is left out."""
+    if isinstance(path, pl.DataFrame):
+        return _places(frame_table(path, "the frame of places"))
     with open_table(path, lambda first, rest: first.is_words, Layout(), BadRows(log)) as table:
         return _places(table)
 
