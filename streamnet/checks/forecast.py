@@ -4,15 +4,14 @@ The same forecast is also made for up to a hundred past horizons. Their errors s
 model is calibrated, and widen the intervals where it is not.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from streamnet.checks.timeline import Timeline, stretches_for
-from streamnet.model.arrays import Floats, Ints, kernel
-from streamnet.model.bins import Steps
+from streamnet.model.arrays import Floats, Ints
+from streamnet.model.features import kernel_mass, mean_kernel_mass, trace_table
 from streamnet.model.history import History
 
 TAIL = 0.05  # on each side of an interval
@@ -40,25 +39,10 @@ class ForecastInputs(NamedTuple):
         end = int(steps.bin[-1]) + 1
         count = min((end - int(steps.bin[0])) // horizon, stretches_for(nodes, _HORIZONS))
         edges = end + horizon * np.arange(-count, 2)
-        traces = np.zeros((count + 1, nodes))
-        _traces_at(steps, edges[:-1], decay, traces)
+        traces = trace_table(history.source_events, edges[:-1], decay)
         whole = history.rhythm.total(edges[:-1], edges[1:])
         past = Timeline.of(history, edges[:-1])
         return cls(past, traces, whole, history.node_events, history.exposures, horizon)
-
-
-@kernel
-def _traces_at(steps: Steps, edges: Ints, decay: float, traces: Floats) -> None:
-    k = 0
-    for at, edge in enumerate(edges):
-        left = decay ** float(edge - edges[at - 1]) if at else 0.0
-        for node in range(traces.shape[1]):
-            traces[at, node] = left * traces[at - 1, node]
-        while k < len(steps.bin) and steps.bin[k] < edge:
-            left = math.exp(max(math.log(decay) * (edge - 1 - steps.bin[k]), -700.0))
-            for cell in range(steps.starts[k], steps.starts[k + 1]):
-                traces[at, steps.nodes[cell]] += left * max(steps.counts[cell], 0)
-            k += 1
 
 
 class NodeForecasts(NamedTuple):
@@ -81,10 +65,10 @@ def node_forecasts(
     recent: ForecastInputs, incoming: sparse.csr_array, decay: float
 ) -> NodeForecasts:
     """`incoming` are the weights, as [target, source]."""
-    past, spent = recent.past, 1 - decay**recent.horizon
+    past = recent.past
     watched = past.exposure > 0.999 * recent.whole[:-1, None]
     # Of an event within the horizon, this share of the effect comes before the horizon ends.
-    within = incoming * max(1 - spent / (recent.horizon * (1 - decay)), 0)
+    within = incoming * mean_kernel_mass(decay, recent.horizon)
 
     # The background is what the edges leave unexplained. The last horizon has no say in it.
     usual = baselines(recent.events, recent.exposure, incoming)
@@ -96,7 +80,8 @@ def node_forecasts(
     worth = _LONG_RUN_EVENTS * (recent.exposure + 1e-9) / (recent.events + 0.5)
     rates = (np.maximum(rest, _LEAST_BACKGROUND * seen) + worth * usual) / (exposure + worth)
 
-    mean = direct = np.outer(rates, recent.whole) + spent * (incoming @ recent.traces.T)
+    carried_in = kernel_mass(decay, recent.horizon) * (incoming @ recent.traces.T)
+    mean = direct = np.outer(rates, recent.whole) + carried_in
     for _ in range(_GENERATIONS if recent.horizon > 1 else 0):
         mean = direct + within @ mean
     echo = 1 / (1 - np.minimum(within.diagonal(), 0.95)[:, None])

@@ -18,6 +18,12 @@ from streamnet.filters.base import (
 from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, OFFSET, SHAPE, GammaState, WeightPrior
 from streamnet.model.arrays import Floats, Ints, Nodes, with_room
 from streamnet.model.bins import Steps
+from streamnet.model.features import (
+    BASELINE,
+    FIRST_SOURCE,
+    SOURCES,
+    column_count,
+)
 from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
@@ -45,19 +51,35 @@ class DiagonalFilter(ShardFilter):
             self._weight_prior = WeightPrior(
                 _PRIOR_OFFSPRING, self.sources, most, self.shape, max_rate
             )
-        terms = np.zeros((0, 3, 1), np.float32 if single else np.float64)
-        self.state = GammaState(terms, *(np.zeros(size) for size in (0, 0, 0, 1, 1)))
+        terms = np.zeros((0, 3, FIRST_SOURCE), np.float32 if single else np.float64)
+        self.state = GammaState(
+            terms=terms,
+            score=np.zeros(0),
+            prior_normaliser=np.zeros(0),
+            event_score=np.zeros(0),
+            exposure=np.zeros(FIRST_SOURCE),
+            trace=np.zeros(FIRST_SOURCE),
+        )
 
     @staticmethod
     def bytes_for(rows: int, width: int, restricted: bool) -> int:
-        return rows * width * (28 if restricted else 12 if width > MOST_DOUBLE_NODES + 1 else 24)
+        if restricted:
+            return rows * width * 28  # three doubles, and the slot's column
+        single = width > column_count(MOST_DOUBLE_NODES)
+        return rows * width * (12 if single else 24)
 
     def reserve(self, nodes: int) -> None:
-        rows, (terms, *others) = self.slots.shard.rows(nodes), self.state
+        state = self.state
+        rows = self.slots.shard.rows(nodes)
+        columns = column_count(nodes)
+        width = self.width if self.slots.allowed else columns
         self.state = GammaState(
-            with_room(terms, rows, 3, self.slots.width if self.slots.allowed else nodes + 1),
-            *(with_room(array, rows) for array in others[:3]),
-            *(with_room(array, nodes + 1) for array in others[3:]),
+            terms=with_room(state.terms, rows, 3, width),
+            score=with_room(state.score, rows),
+            prior_normaliser=with_room(state.prior_normaliser, rows),
+            event_score=with_room(state.event_score, rows),
+            exposure=with_room(state.exposure, columns),
+            trace=with_room(state.trace, columns),
         )
 
     def _open(self, before: Ints) -> None:
@@ -74,10 +96,10 @@ class DiagonalFilter(ShardFilter):
         terms[:, OFFSET] += self._exposure()
         self.state.exposure[:] = 0
         terms *= keep
-        terms[:, SHAPE, 1:] += (1 - keep) * shape
-        terms[:, OFFSET, 1:] += (1 - keep) * rate
-        terms[:, SHAPE, 0] += (1 - keep) * BASELINE_SHAPE
-        terms[:, OFFSET, 0] += (1 - keep) * BASELINE_SHAPE / self.baselines[self.targets]
+        terms[:, SHAPE, SOURCES] += (1 - keep) * shape
+        terms[:, OFFSET, SOURCES] += (1 - keep) * rate
+        terms[:, SHAPE, BASELINE] += (1 - keep) * BASELINE_SHAPE
+        terms[:, OFFSET, BASELINE] += (1 - keep) * BASELINE_SHAPE / self.baselines[self.targets]
         self._keep_score(score, slice(self.rows))
 
     def _keep_score(self, score: Floats, rows: slice | Ints) -> None:
@@ -129,7 +151,7 @@ class DiagonalFilter(ShardFilter):
         }
 
     def shared(self) -> dict[SharedArray, Floats]:
-        columns = slice(self.nodes + 1)
+        columns = slice(column_count(self.nodes))
         return {"exposure": self.state.exposure[columns], "trace": self.state.trace[columns]}
 
     def posterior(self, rows: slice | Ints) -> Posterior:

@@ -16,7 +16,14 @@ from streamnet.filters.base import (
 )
 from streamnet.model.arrays import Floats, Ints, Nodes, kernel, runs, with_room
 from streamnet.model.bins import MISSING, Steps
-from streamnet.model.features import LIVE_TRACE
+from streamnet.model.features import (
+    BASELINE,
+    FIRST_SOURCE,
+    LIVE_TRACE,
+    SOURCES,
+    column_count,
+    column_of,
+)
 from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Layout, Slots
@@ -42,12 +49,12 @@ class GaussianState(NamedTuple):
 def expand(trace: Floats, steps: Steps, index: Ints, decay: float) -> tuple[Floats, Ints]:
     """The features (1 − decay)·trace and the counts in each bin of `index`. Moves `trace` on."""
     x = np.zeros((len(index), len(trace)))
-    counts = np.zeros((len(index), len(trace) - 1), np.int64)
+    counts = np.zeros((len(index), len(trace) - FIRST_SOURCE), np.int64)
     k = np.searchsorted(steps.bin, index[0])
     for at in range(len(index)):
         listed = steps.bin[k] == index[at]
         left = decay ** float(steps.gap[k] - 1) if listed and not steps.observed[k] else 1.0
-        for column in range(1, len(trace)):
+        for column in range(FIRST_SOURCE, len(trace)):
             now = trace[column] * left
             if now < LIVE_TRACE:
                 now = 0.0
@@ -56,7 +63,7 @@ def expand(trace: Floats, steps: Steps, index: Ints, decay: float) -> tuple[Floa
         if listed:
             for cell in range(steps.starts[k], steps.starts[k + 1]):
                 counts[at, steps.nodes[cell]] = steps.counts[cell]
-                trace[steps.nodes[cell] + 1] += max(steps.counts[cell], 0)
+                trace[column_of(steps.nodes[cell])] += max(steps.counts[cell], 0)
             k += 1
     return x, counts
 
@@ -126,32 +133,41 @@ class FullFilter(ShardFilter):
     def __init__(self, decay: float, prior: Prior, slots: Slots, sources: float) -> None:
         super().__init__(decay, prior, slots, sources)
         self.variance = prior.variance or _PRIOR_VARIANCE
-        self.drift, self.settling = (0.0, _SETTLING) if prior.drift is None else (prior.drift, 0.0)
+        self.drift = prior.drift or 0.0
+        self.settling = _SETTLING if prior.drift is None else 0.0
         self.state = GaussianState(
-            np.zeros((0, 1)), np.zeros((0, 1, 1)), np.zeros((0, 1)), *np.zeros((3, 0))
+            theta=np.zeros((0, FIRST_SOURCE)),
+            covariance=np.zeros((0, FIRST_SOURCE, FIRST_SOURCE)),
+            credit=np.zeros((0, FIRST_SOURCE)),
+            score=np.zeros(0),
+            event_score=np.zeros(0),
+            age=np.zeros(0),
         )
-        self.trace = np.zeros(1)  # [column]
+        self.trace = np.zeros(FIRST_SOURCE)  # [column]
 
     @staticmethod
     def bytes_for(rows: int, width: int, restricted: bool) -> int:
         return 8 * rows * width * (width + 2)
 
     def reserve(self, nodes: int) -> None:
-        rows, width = self.slots.shard.rows(nodes), self.width if self.slots.allowed else nodes + 1
-        theta, covariance, credit, *by_row = self.state
+        state = self.state
+        rows = self.slots.shard.rows(nodes)
+        width = self.width if self.slots.allowed else column_count(nodes)
         self.state = GaussianState(
-            with_room(theta, rows, width),
-            with_room(covariance, rows, width, width),
-            with_room(credit, rows, width),
-            *(with_room(array, rows) for array in by_row),
+            theta=with_room(state.theta, rows, width),
+            covariance=with_room(state.covariance, rows, width, width),
+            credit=with_room(state.credit, rows, width),
+            score=with_room(state.score, rows),
+            event_score=with_room(state.event_score, rows),
+            age=with_room(state.age, rows),
         )
-        self.trace = with_room(self.trace, nodes + 1)
+        self.trace = with_room(self.trace, column_count(nodes))
 
     def _prior_theta(self) -> Floats:
         sources = self.sources if self.slots.allowed else max(self.sources, self.nodes)
         theta = np.empty((self.rows, self.width))
-        theta[:, 0] = [math.log(baseline) for baseline in self.baselines[self.targets]]
-        theta[:, 1:] = math.log(self.prior.weight or _PRIOR_OFFSPRING / sources)
+        theta[:, BASELINE] = [math.log(baseline) for baseline in self.baselines[self.targets]]
+        theta[:, SOURCES] = math.log(self.prior.weight or _PRIOR_OFFSPRING / sources)
         return theta
 
     def _open(self, before: Ints) -> None:
@@ -169,13 +185,13 @@ class FullFilter(ShardFilter):
     def _update(self, steps: Steps, rhythm: Rhythm) -> None:
         # Number the observed bins from 0; those up to `ends[k]` lead to listed bin k.
         ends = np.cumsum(np.where(steps.observed, steps.gap, 1))
-        block = max(64, _BLOCK_CELLS // (self.nodes + 1))
+        block = max(64, _BLOCK_CELLS // column_count(self.nodes))
         for first in range(0, int(ends[-1]), block):
             number = np.arange(first, min(first + block, ends[-1]))
             step = np.searchsorted(ends, number, "right")
             index = steps.bin[step] - (ends[step] - 1 - number)
-            x, counts = expand(self.trace[: self.nodes + 1], steps, index, self.decay)
-            x[:, 0] = rhythm.at(index)
+            x, counts = expand(self.trace[: column_count(self.nodes)], steps, index, self.decay)
+            x[:, BASELINE] = rhythm.at(index)
             update(self.state, self.slots.layout, x, counts, self.drift, self.settling)
 
     def fade(self, keep: float) -> None:
@@ -224,7 +240,7 @@ class FullFilter(ShardFilter):
         }
 
     def shared(self) -> dict[SharedArray, Floats]:
-        return {"trace": self.trace[: self.nodes + 1]}
+        return {"trace": self.trace[: column_count(self.nodes)]}
 
     def posterior(self, rows: slice | Ints) -> Posterior:
         state = self.by_target()

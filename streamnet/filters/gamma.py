@@ -22,7 +22,14 @@ from streamnet.model.arrays import (
     vector_kernel,
 )
 from streamnet.model.bins import MISSING, Steps
-from streamnet.model.features import LIVE_TRACE
+from streamnet.model.features import (
+    BASELINE,
+    FIRST_SOURCE,
+    LIVE_TRACE,
+    column_count,
+    column_of,
+    source_of,
+)
 from streamnet.model.slots import Layout
 
 SHAPE, OFFSET, CREDIT = 0, 1, 2
@@ -78,11 +85,11 @@ def open_slots(
     for row in range(len(before)):
         target = layout.first + row * layout.stride
         for slot in range(before[row], layout.widths[row]):
-            if slot == 0:
+            if slot == BASELINE:
                 nodes, a, b = -1, BASELINE_SHAPE, BASELINE_SHAPE / baselines[target]
                 log_b = math.log(b)
-            elif nodes != max(slot, target + 1):
-                nodes, last_b = max(slot, target + 1), b
+            elif nodes != max(source_of(slot), target) + 1:
+                nodes, last_b = max(source_of(slot), target) + 1, b
                 a, b = prior_of(prior, nodes)
                 log_b = log_b if b == last_b else math.log(b)
             terms[row, SHAPE, slot], terms[row, OFFSET, slot], terms[row, CREDIT, slot] = a, b, 0
@@ -98,14 +105,14 @@ def update(
     `known` is how many nodes have appeared by each step, and `seen` how many had before them.
     """
     terms, exposure, trace, table = state.terms, state.exposure, state.trace, layout.table
-    room = known[-1] + 1 + _LANES + VECTOR_GAP
+    room = column_count(known[-1]) + _LANES + VECTOR_GAP
     work, copy = np.zeros((3, room), terms.dtype), np.zeros((1, 3, room), terms.dtype)
     slots = np.zeros(room, np.uint32)
     live, merged = np.zeros(room, np.uint32), np.zeros(room, np.uint32)  # rising columns, from 0
-    powers, size = np.ones(_TABLED_GAPS), 1
+    powers, size = np.ones(_TABLED_GAPS), FIRST_SOURCE
     for empty in range(1, _TABLED_GAPS):
         powers[empty] = powers[empty - 1] * decay
-    for column in range(1, seen + 1):
+    for column in range(FIRST_SOURCE, column_count(seen)):
         live[size] = column
         size += trace[column] > 0
     for k in range(len(steps.gap)):
@@ -119,10 +126,10 @@ def update(
         empty = steps.gap[k] - 1
         left = powers[empty] if empty < _TABLED_GAPS else decay ** float(empty)
         spent = 1 - left if steps.observed[k] else 0.0
-        exposure[0] += steps.elapsed[k]
-        work[_X, 0], work[_EXPOSURE, 0] = steps.level[k], exposure[0]
-        was, size = size, 1
-        for at in range(1, was):
+        exposure[BASELINE] += steps.elapsed[k]
+        work[_X, BASELINE], work[_EXPOSURE, BASELINE] = steps.level[k], exposure[BASELINE]
+        was, size = size, FIRST_SOURCE
+        for at in range(FIRST_SOURCE, was):
             place = live[at]
             now = trace[place] * left
             now = now if now >= LIVE_TRACE else 0.0
@@ -132,7 +139,7 @@ def update(
             size += now > 0
         sweep = not len(table) and VECTOR_GAP <= seen < size * _SWEEP_BYTES // terms.itemsize
         if sweep:
-            for column in range(1, seen + 1):
+            for column in range(FIRST_SOURCE, column_count(seen)):
                 work[_X, column] = (1 - decay) * trace[column]
                 work[_EXPOSURE, column] = exposure[column]
 
@@ -141,8 +148,8 @@ def update(
             row, count = node if layout.stride == 1 else node // layout.stride, size
             if node - row * layout.stride == layout.first:
                 if len(table):
-                    count = 1
-                    for slot in range(1, layout.widths[row]):
+                    count = FIRST_SOURCE
+                    for slot in range(FIRST_SOURCE, layout.widths[row]):
                         column = table[row, slot]
                         slots[count], work[_X, count] = slot, (1 - decay) * trace[column]
                         work[_EXPOSURE, count] = exposure[column]
@@ -150,17 +157,17 @@ def update(
                 n, touched = steps.counts[cell], slots if len(table) else live
                 if sweep:
                     after = _next_row(steps.nodes, cell, layout.first, layout.stride)
-                    at_event, jump = _match(terms, row, work, seen + 1, n, after)
+                    at_event, jump = _match(terms, row, work, column_count(seen), n, after)
                 else:
                     at_event, jump = _match_some(terms, row, touched, copy, work, count, n)
                 state.event_score[row] += at_event
                 state.score[row] += at_event + jump
 
         # The bin's nodes rise too, so they merge into the live columns in one pass.
-        at, was, size = 1, size, 1
+        at, was, size = FIRST_SOURCE, size, FIRST_SOURCE
         for cell in range(steps.starts[k], steps.starts[k + 1] + 1):
             last = cell == steps.starts[k + 1]
-            column = room if last else steps.nodes[cell] + 1
+            column = room if last else column_of(steps.nodes[cell])
             while at < was and live[at] <= column:
                 trace[live[at]] *= decay
                 merged[size] = live[at]

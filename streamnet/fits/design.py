@@ -10,17 +10,30 @@ import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
 from streamnet.model.bins import MISSING, Steps
-from streamnet.model.features import LIVE_TRACE
-from streamnet.model.history import Cells, History
+from streamnet.model.features import (
+    BASELINE,
+    EXACT_TRACE,
+    FIRST_SOURCE,
+    LIVE_TRACE,
+    MIN_EXPOSURE,
+    MIN_FEATURE,
+    SOURCES,
+    SourceEvents,
+    column_count,
+    column_of,
+    events_of,
+    exposures_over,
+    features_at,
+)
+from streamnet.model.history import History
 
 _EXACT_CELLS = 2_000_000  # up to this many bins × nodes, no trace worth a rounding error is dropped
-_EXACT_TRACE = 1e-14
 
 
 class Problem(NamedTuple):
     """Row r has `counts[r]` events, and the features `x[first[r]:stop[r]]` in those `columns`.
 
-    A column here is a slot. Column 0 is the baseline, whose feature is the rhythm; it comes first
+    A column here is a slot. The baseline, whose feature is the rhythm, comes first
     in every row. The log-likelihood of the terms w is Σ_r counts[r]·log(x_r·w) − exposure·w, less
     a constant.
     """
@@ -34,11 +47,11 @@ class Problem(NamedTuple):
     bins: Ints  # each row's bin since the epoch
 
 
-class _Rows(NamedTuple):
+class _SharedRows(NamedTuple):
     starts: Ints
     columns: Nodes
     x: Floats
-    spent: Floats  # [arrival, column]; exposure before each arrival of nodes, and last in all
+    exposure: Floats  # [arrival, column]; exposure before each arrival of nodes, and last in all
 
 
 class Design(Protocol):
@@ -68,67 +81,51 @@ class OwnDesigns:
         steps, counts = history.cells(target)
         used = (counts > 0) & history.scored[steps]
         bins, ranges = history.steps.bin[steps[used]], history.watched(target)
-        x, exposure = np.empty((len(bins), len(sources) + 1)), np.zeros(history.slots.width)
-        x[:, 0], exposure[0] = history.steps.level[steps[used]], history.exposures[target]
-        ends = np.column_stack(ranges).ravel()
-        _follow(history.by_node, history.steps.bin, sources, bins, ends, self._decay, x, exposure)
-        exposure[1:] = np.maximum(exposure[1:], LIVE_TRACE)
+        x, exposure = (
+            np.empty((len(bins), column_count(len(sources)))),
+            np.zeros(history.slots.width),
+        )
+        x[:, BASELINE], exposure[BASELINE] = (
+            history.steps.level[steps[used]],
+            history.exposures[target],
+        )
+        _fill_sources(history.source_events, sources, bins, ranges, self._decay, x, exposure)
+        exposure[SOURCES] = np.maximum(exposure[SOURCES], MIN_EXPOSURE)
         return dense_problem(x, counts[used].astype(np.float64), exposure, bins)
 
 
 def dense_problem(x: Floats, counts: Floats, exposure: Floats, bins: Ints) -> Problem:
     """From features as [row, slot]."""
-    x[x < 1e-100] = 0  # their squares would underflow
+    x[x < MIN_FEATURE] = 0
     first, width = x.shape[1] * np.arange(len(x)), x.shape[1]
     columns = np.tile(np.arange(width, dtype=np.int32), len(x))
     return Problem(first, first + width, columns, x.ravel(), counts, exposure, bins)
 
 
 @kernel
-def _follow(
-    cells: Cells,
-    step_bins: Ints,
+def _fill_sources(
+    events: SourceEvents,
     sources: Nodes,
-    bins: Ints,
-    ends: Ints,
+    queries: Ints,
+    watched: tuple[Ints, Ints],
     decay: float,
     x: Floats,
     exposure: Floats,
 ) -> None:
-    """Fill in the sources' features at `bins`, and their exposure over the ranges in `ends`."""
-    for slot in range(1, len(sources) + 1):
-        own = slice(cells.starts[sources[slot - 1]], cells.starts[sources[slot - 1] + 1])
-        fired, counts = step_bins[cells.steps[own]], cells.counts[own]
-        found = traces_at(fired, counts, bins, decay)
-        for r in range(len(bins)):
-            x[r, slot] = (1 - decay) * found[0, r]
-        # Over a range of bins, the exposure is what came in less what the trace gained.
-        found = traces_at(fired, counts, ends, decay)
-        for at in range(len(ends)):
-            exposure[slot] += (found[2, at] - found[0, at]) * (1 if at % 2 else -1)
+    """Write the sources' features at `queries` into `x`, and add up their `exposure` [slot].
 
-
-@kernel
-def traces_at(bins: Ints, counts: Ints, queries: Ints, decay: float) -> Floats:
-    """One source's trace at rising bins, its derivative by the decay, and its events before."""
-    found = np.zeros((3, len(queries)))
-    trace = slope = events = 0.0
-    cell, now = 0, bins[0] if len(bins) else 0
-    for q in range(len(queries)):
-        while True:
-            arrives = cell < len(bins) and bins[cell] < queries[q]
-            until = bins[cell] + 1 if arrives else queries[q]
-            if trace > 0:
-                left = decay ** float(until - now)
-                trace, slope = trace * left, (slope + trace * (until - now) / decay) * left
-            now = until
-            if not arrives:
-                break
-            trace += max(counts[cell], 0)
-            events += max(counts[cell], 0)
-            cell += 1
-        found[0, q], found[1, q], found[2, q] = trace, slope, events
-    return found
+    `x` is [query, slot], and `watched` holds the first and the stop of each range of bins.
+    """
+    first, stop = watched
+    for place, source in enumerate(sources):
+        slot = column_of(place)
+        bins, counts = events_of(events, int(source))
+        features, _ = features_at(bins, counts, queries, decay)
+        for r in range(len(queries)):
+            x[r, slot] = features[r]
+        exposures, _ = exposures_over(bins, counts, first, stop, decay)
+        for part in exposures:
+            exposure[slot] += part
 
 
 class SharedDesign:
@@ -139,17 +136,19 @@ class SharedDesign:
         arrivals = np.flatnonzero(np.diff(history.known, prepend=0))
         self._arrival_of = history.known[arrivals].searchsorted(range(history.node_count), "right")
         room = _most_entries(history, decay)
-        self._rows = _Rows(
+        self._rows = _SharedRows(
             np.zeros(len(history.known) + 1, np.int64),
             np.empty(room, np.int32),
             np.empty(room),
-            np.zeros((len(arrivals) + 1, history.node_count + 1)),
+            np.zeros((len(arrivals) + 1, column_count(history.node_count))),
         )
-        _walk(history.steps, history.scored, arrivals, decay, _cutoff(history), self._rows)
+        _fill_shared_rows(
+            history.steps, history.scored, arrivals, decay, _cutoff(history), self._rows
+        )
 
     def problem(self, target: int) -> Problem:
         history, rows = self.history, self._rows
-        exposure = rows.spent[-1] - rows.spent[self._arrival_of[target]]
+        exposure = rows.exposure[-1] - rows.exposure[self._arrival_of[target]]
         steps, counts = history.cells(target)
         first, stop, events, bins = _own_rows(
             rows.starts, rows.columns, rows.x, history.steps.bin, steps, counts, exposure
@@ -171,13 +170,12 @@ def _own_rows(
         events[size] = counts[cell]
         size += counts[cell] > 0 and starts[step] < starts[step + 1]  # an unscored row is empty
     for c in range(len(exposure)):
-        # The last wisp of a trace would otherwise earn an enormous weight from one coincidence.
-        exposure[c] = max(exposure[c], LIVE_TRACE if c else 0.0)
+        exposure[c] = max(exposure[c], MIN_EXPOSURE if c >= FIRST_SOURCE else 0.0)
     return found[0, :size], found[1, :size], events[:size], found[2, :size]
 
 
 def _cutoff(history: History) -> float:
-    return _EXACT_TRACE if len(history.known) * history.node_count <= _EXACT_CELLS else LIVE_TRACE
+    return EXACT_TRACE if len(history.known) * history.node_count <= _EXACT_CELLS else LIVE_TRACE
 
 
 def _most_entries(history: History, decay: float) -> int:
@@ -200,7 +198,7 @@ def _most_live(steps: Steps, nodes: int, decay: float, cutoff: float) -> int:
                 cells[steps.nodes[cell]] -= 1
                 live -= cells[steps.nodes[cell]] == 0
             oldest += 1
-        total += live + 1
+        total += column_count(live)
         for cell in range(steps.starts[k], steps.starts[k + 1]):
             live += cells[steps.nodes[cell]] == 0
             cells[steps.nodes[cell]] += 1
@@ -208,35 +206,37 @@ def _most_live(steps: Steps, nodes: int, decay: float, cutoff: float) -> int:
 
 
 @kernel
-def _walk(
-    steps: Steps, scored: Flags, arrivals: Ints, decay: float, cutoff: float, rows: _Rows
+def _fill_shared_rows(
+    steps: Steps, scored: Flags, arrivals: Ints, decay: float, cutoff: float, rows: _SharedRows
 ) -> None:
     """Follow the traces through the steps, and fill `rows`."""
-    exposure, columns, x = rows.spent[-1], rows.columns, rows.x
+    exposure, columns, x = rows.exposure[-1], rows.columns, rows.x
     trace, live = np.zeros(len(exposure)), np.zeros(len(exposure), np.uint32)
     size = arrival = 0
     for k in range(len(steps.gap)):
         if arrival < len(arrivals) and arrivals[arrival] == k:
             for c in range(len(exposure)):
-                rows.spent[arrival, c] = exposure[c]
+                rows.exposure[arrival, c] = exposure[c]
             arrival += 1
         left = 1.0 if steps.gap[k] == 1 else decay ** float(steps.gap[k] - 1)
         spent = 1 - left if steps.observed[k] and scored[k] else 0.0
         first, was, size = rows.starts[k], size, 0
-        columns[first], x[first] = 0, steps.level[k]
-        exposure[0] += steps.elapsed[k] * scored[k]
+        columns[first], x[first] = BASELINE, steps.level[k]
+        if scored[k]:
+            exposure[BASELINE] += steps.elapsed[k]
         for at in range(was):
             column = live[at]
             now = trace[column] * left
             now = now if now >= cutoff else 0.0
             exposure[column] += trace[column] * spent + (1 - decay) * now * scored[k]
             trace[column], live[size] = decay * now, column
-            place = np.uint64(first + 1 + size)
+            place = np.uint64(first + FIRST_SOURCE + size)
             columns[place], x[place] = column, (1 - decay) * now
             size += now > 0
-        rows.starts[k + 1] = first + (size + 1) * scored[k]
+        rows.starts[k + 1] = first + column_count(size) if scored[k] else first
         for cell in range(steps.starts[k], steps.starts[k + 1]):
             if steps.counts[cell] > 0:
-                live[size] = steps.nodes[cell] + 1
-                size += trace[live[size]] == 0
-                trace[steps.nodes[cell] + 1] += steps.counts[cell]
+                fired = column_of(steps.nodes[cell])
+                live[size] = fired
+                size += trace[fired] == 0
+                trace[fired] += steps.counts[cell]

@@ -13,10 +13,16 @@ from scipy import special
 
 from streamnet.fits.design import Problem, design_bytes, design_for
 from streamnet.fits.own_decays import LOGIT_RANGE, OwnDecays
+from streamnet.fits.search import parabola_vertex
 from streamnet.fits.solver import ROUGH, TIGHT, Penalty, objective, solve
 from streamnet.fits.terms import describe, log_likelihood
 from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
+from streamnet.model.features import (
+    BASELINE,
+    SOURCES,
+    column_of,
+)
 from streamnet.model.history import History
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Slots
@@ -131,7 +137,10 @@ class _MMFitter:
             or {
                 "none": (1.0, 0.0),
                 "sparse": (1 + _BASELINE_EVENTS * bool(len(problem.counts)), 0.0),
-                "paper": (max(float(problem.counts.sum()) / 2, 1.0), float(problem.exposure[0])),
+                "paper": (
+                    max(float(problem.counts.sum()) / 2, 1.0),
+                    float(problem.exposure[BASELINE]),
+                ),
             }[self.options.prior]
         )
         return Penalty(shape - 1, rate, sparsity)
@@ -155,7 +164,7 @@ class _MMFitter:
                     problem, w = design.problem(self.targets[row]), self.value[row]
                     penalty = self.penalty(problem, 0.0)
                     solve(problem, penalty, w, self.options.max_iterations, self.options.tolerance)
-                    return objective(problem, penalty, w) - price * np.count_nonzero(w[1:])
+                    return objective(problem, penalty, w) - price * np.count_nonzero(w[SOURCES])
 
                 prior = (c - 1) * math.log(trial) + (d - 1) * math.log1p(-trial)
                 losses[logit] = -sum(self.each(fitted)) - prior
@@ -179,9 +188,7 @@ class _MMFitter:
         self.searched = bool(found.success)
         best = min(losses, key=losses.__getitem__)
         if price and low + _SMOOTHED_OVER <= best <= high - _SMOOTHED_OVER:
-            before, here, after = (loss(best + side * _SMOOTHED_OVER) for side in (-1, 0, 1))
-            shift = (before - after) / (2 * max(before - 2 * here + after, 1e-12))
-            best += _SMOOTHED_OVER * min(max(shift, -1), 1)
+            best = parabola_vertex(lambda logit: -loss(logit), best, _SMOOTHED_OVER)
         return float(special.expit(best))
 
     def best_sparsity(self, decay: float) -> float:
@@ -225,15 +232,21 @@ class _MMFitter:
             if decays is None or not len(problem.counts):
                 return score, converged
             sources = self.slots.sources(self.targets[row])
-            free = np.flatnonzero((w[1 : len(sources) + 1] > 0) | (len(sources) <= _FEW_NODES))
+            free = np.flatnonzero((w[SOURCES][: len(sources)] > 0) | (len(sources) <= _FEW_NODES))
             if len(free):
-                columns, per_pair = np.append(0, free + 1), options.fit_decay == "pair"
+                columns, per_pair = (
+                    np.append(BASELINE, column_of(free)),
+                    options.fit_decay == "pair",
+                )
                 own = OwnDecays(self.history, self.targets[row], problem, sources[free])
                 part = w[columns]
                 problem, found, converged = own.fit(
                     part, decay, per_pair, penalty, beta, options.max_iterations
                 )
-                decays[row, columns[1:] if per_pair else ...] = found if per_pair else found[0]
+                if per_pair:
+                    decays[row, columns[SOURCES]] = found
+                else:
+                    decays[row] = found[0]
                 at = row, columns
                 w[columns], deviation[at], credit[at], score = describe(problem, penalty, part)
             return score, converged

@@ -4,10 +4,19 @@ import numpy as np
 import scipy  # it loads `optimize`, which is slow to import, on first use
 from scipy import special
 
-from streamnet.fits.design import Problem, dense_problem, traces_at
+from streamnet.fits.design import Problem, dense_problem
 from streamnet.fits.solver import Penalty, intensities, objective, solve
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.features import LIVE_TRACE
+from streamnet.model.features import (
+    BASELINE,
+    MIN_EXPOSURE,
+    SOURCES,
+    column_count,
+    column_of,
+    events_of,
+    exposures_over,
+    features_at,
+)
 from streamnet.model.history import History
 
 LOGIT_RANGE = (-7.0, 14.0)  # decays from 0.001 to half-lives of 800,000 bins
@@ -20,24 +29,26 @@ class OwnDecays:
         self, history: History, target: int, shared: Problem, sources: Ints | Nodes
     ) -> None:
         self._shared = shared
-        cells = (history.cells(source) for source in sources)
-        self._cells = [(history.steps.bin[steps], counts) for steps, counts in cells]
-        self._ends = np.column_stack(history.watched(target)).ravel()
+        self._events = [events_of(history.source_events, source) for source in sources.tolist()]
+        self._watched = history.watched(target)
 
     def problem(self, decays: Floats) -> tuple[Problem, Floats, Floats]:
-        """The regression, and the derivatives of its features and exposures by the decays."""
-        shared, width = self._shared, len(decays) + 1
+        """Return the regression at `decays` [source], and two derivatives by those decays.
+
+        They are of its features, as [row, slot], and of its exposures, as [slot].
+        """
+        shared = self._shared
+        width = column_count(len(decays))
         x, x_slope = np.zeros((2, len(shared.bins), width))
         exposure, exposure_slope = np.zeros((2, width))
-        x[:, 0], exposure[0] = shared.x[shared.first], shared.exposure[0]
-        for column, (cells, decay) in enumerate(zip(self._cells, decays, strict=True), 1):
-            trace, slope, _ = traces_at(*cells, shared.bins, decay)
-            x[:, column], x_slope[:, column] = (1 - decay) * trace, (1 - decay) * slope - trace
-            # Over a range of bins, the exposure is what came in less what the trace gained.
-            ends = traces_at(*cells, self._ends, decay)
-            gained, gained_slope, events = (ends[:, 1::2] - ends[:, ::2]).sum(axis=1)
-            exposure[column] = max(events - gained, LIVE_TRACE)
-            exposure_slope[column] = -gained_slope
+        x[:, BASELINE] = shared.x[shared.first]
+        exposure[BASELINE] = shared.exposure[BASELINE]
+        for place, (events, decay) in enumerate(zip(self._events, decays, strict=True)):
+            slot = column_of(place)
+            x[:, slot], x_slope[:, slot] = features_at(*events, shared.bins, decay)
+            exposures, slopes = exposures_over(*events, *self._watched, decay)
+            exposure[slot] = max(exposures.sum(), MIN_EXPOSURE)
+            exposure_slope[slot] = slopes.sum()
         return dense_problem(x, shared.counts, exposure, shared.bins), x_slope, exposure_slope
 
     def fit(
@@ -53,15 +64,17 @@ class OwnDecays:
 
         The weights are solved at each trial, so the gradient by a decay has no term through them.
         """
-        sources, (c, d) = len(w) - 1, beta
+        sources = len(w[SOURCES])
+        c, d = beta
 
         def loss(logits: Floats) -> tuple[float, Floats]:
             decays = special.expit(logits)
             problem, x_slope, exposure_slope = self.problem(np.resize(decays, sources))
             solve(problem, penalty, w, max_iterations)
-            surprise = problem.counts / intensities(problem, w)
+            count_ratio = problem.counts / intensities(problem, w)
             price = 1 + penalty.sparsity / (1 + w * problem.exposure)
-            slope = (w * ((surprise[:, None] * x_slope).sum(axis=0) - price * exposure_slope))[1:]
+            by_slot = w * ((count_ratio[:, None] * x_slope).sum(axis=0) - price * exposure_slope)
+            slope = by_slot[SOURCES]
             slope = (slope if per_pair else slope.sum()) * decays * (1 - decays)
             prior = ((c - 1) * np.log(decays) + (d - 1) * np.log1p(-decays)).sum()
             slope += (c - 1) * (1 - decays) - (d - 1) * decays

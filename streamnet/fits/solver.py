@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 
 from streamnet.fits.design import Problem
 from streamnet.model.arrays import Floats, Ints, inner_kernel, kernel, vector_kernel
+from streamnet.model.features import (
+    BASELINE,
+    FIRST_SOURCE,
+    SOURCES,
+)
 
 # How far a term's gradient may be from zero, in units of its sampling noise.
 TIGHT, ROUGH = 1e-4, 0.1
@@ -146,7 +151,9 @@ def solve(
     """
     if not len(problem.counts):
         w[:] = 0
-        w[0] = penalty.events and penalty.events / (problem.exposure[0] + penalty.exposure)
+        w[BASELINE] = penalty.events and penalty.events / (
+            problem.exposure[BASELINE] + penalty.exposure
+        )
         return 0, True
     return _solve(problem, Penalty(*map(float, penalty)), w, max_iterations, tolerance)
 
@@ -156,9 +163,9 @@ def objective(problem: Problem, penalty: Penalty, w: Floats) -> float:
     fitted = (problem.counts * np.log(intensities(problem, w))).sum() - (
         problem.exposure * w
     ).cumsum()[-1]
-    sparsity = penalty.sparsity * np.log1p(w[1:] * problem.exposure[1:]).sum()
-    baseline = penalty.events and penalty.events * math.log(w[0])
-    return float(fitted + baseline - penalty.exposure * w[0] - sparsity)
+    sparsity = penalty.sparsity * np.log1p(w[SOURCES] * problem.exposure[SOURCES]).sum()
+    baseline = penalty.events and penalty.events * math.log(w[BASELINE])
+    return float(fitted + baseline - penalty.exposure * w[BASELINE] - sparsity)
 
 
 @kernel
@@ -169,8 +176,8 @@ def _solve(
     expected = intensities(problem, w) if w.any() else np.zeros(len(problem.counts))
     for r in range(len(expected)):
         events, lowest = events + problem.counts[r], min(lowest, expected[r])
-    if lowest <= 0 or (penalty.events > 0 and w[0] <= 0):
-        w[0] = max(w[0], events / exposure[0] / 2)
+    if lowest <= 0 or (penalty.events > 0 and w[BASELINE] <= 0):
+        w[BASELINE] = max(w[BASELINE], events / exposure[BASELINE] / 2)
         expected = intensities(problem, w)
     enough, done = tolerance / math.sqrt(events), 0
     while True:
@@ -204,7 +211,7 @@ def _mm_factors(
     ratio, cost, worst = _support(problem, penalty, w, expected), np.empty(len(w)), 0.0
     for c, exposure in enumerate(problem.exposure):
         tangent = exposure * penalty.sparsity / (1 + w[c] * exposure)
-        cost[c] = max(exposure + (tangent if c else penalty.exposure), 1e-300)
+        cost[c] = max(exposure + (tangent if c >= FIRST_SOURCE else penalty.exposure), 1e-300)
         ratio[c] /= cost[c]
         worst = max(worst, abs(ratio[c] - 1) if w[c] > 0 else ratio[c] - 1)
     return ratio, cost, worst
@@ -240,7 +247,7 @@ def _active_set(w: Floats, ratio: Floats, cost: Floats) -> Ints:
     )
     positive = count = 0
     for c in range(len(w)):
-        if w[c] > 0 or c == 0:
+        if w[c] > 0 or c == BASELINE:
             taken[c], positive = 1, positive + 1
         elif ratio[c] > 1:
             candidates[count], violation[count] = c, (ratio[c] - 1) * math.sqrt(cost[c])
@@ -266,7 +273,7 @@ def _support(problem: Problem, penalty: Penalty, w: Floats, expected: Floats) ->
     for r in range(len(factors)):
         factors[r] = problem.counts[r] / expected[r]
     support = _column_sums(problem, factors)
-    support[0] += penalty.events / w[0] if penalty.events else 0.0
+    support[BASELINE] += penalty.events / w[BASELINE] if penalty.events else 0.0
     return support
 
 
@@ -278,7 +285,9 @@ def _newton(problem: Problem, penalty: Penalty, w: Floats, cost: Floats, chosen:
     for r in range(len(counts)):
         factors[r] = counts[r] / (expected[r] * expected[r])
     matrix = information(problem, factors, chosen)
-    matrix[0, 0] += penalty.events / (w[0] * w[0]) if penalty.events else 0.0
+    matrix[BASELINE, BASELINE] += (
+        penalty.events / (w[BASELINE] * w[BASELINE]) if penalty.events else 0.0
+    )
     gradient, start = np.empty(len(chosen)), np.empty(len(chosen))
     for a in range(len(chosen)):
         gradient[a], start[a] = support[chosen[a]] - cost[chosen[a]], w[chosen[a]]
@@ -289,7 +298,7 @@ def _newton(problem: Problem, penalty: Penalty, w: Floats, cost: Floats, chosen:
         promised, spent = promised + gradient[a] * moves[a], spent + cost[chosen[a]] * moves[a]
     # Gains are summed as relative changes, which keeps them exact close to the optimum.
     change = intensities(problem, step)
-    lowest = baseline_change = step[0] / w[0] if penalty.events else 0.0
+    lowest = baseline_change = step[BASELINE] / w[BASELINE] if penalty.events else 0.0
     for r in range(len(counts)):
         change[r] /= expected[r]
         lowest = min(lowest, change[r])

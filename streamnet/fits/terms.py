@@ -8,6 +8,9 @@ import numpy as np
 from streamnet.fits.design import Problem
 from streamnet.fits.solver import Penalty, entries, information, intensities
 from streamnet.model.arrays import Floats, Ints, kernel, vector_kernel
+from streamnet.model.features import (
+    BASELINE,
+)
 
 
 class TermEstimates(NamedTuple):
@@ -50,24 +53,25 @@ def _describe(problem: Problem, prior_events: float, w: Floats) -> tuple[Floats,
     expected, factors = intensities(problem, w), np.empty(len(problem.counts))
     credit, deviation = np.zeros(len(w)), np.zeros(len(w))  # first the slope and the curvature
     for r in range(len(factors)):
-        surprise = problem.counts[r] / expected[r]
-        factors[r] = surprise / expected[r]
+        count_ratio = problem.counts[r] / expected[r]
+        factors[r] = count_ratio / expected[r]
         for at in entries(problem, r):
             column, x = np.uint32(problem.columns[at]), problem.x[at]
-            credit[column] += surprise * x
+            credit[column] += count_ratio * x
             deviation[column] += factors[r] * x * x
     positive, size = np.zeros(len(w), np.int64), 0
     for c in range(len(w)):
-        slope = (
-            max(problem.exposure[c] - credit[c], 0) + 1
-        )  # the 1 bounds a source that never spoke
+        # The 1 bounds the deviation of a source that has no events.
+        slope = max(problem.exposure[c] - credit[c], 0) + 1
         deviation[c] = 2 / (slope + math.sqrt(slope * slope + 4 * deviation[c]))
         credit[c] *= w[c]
         positive[size] = c
         size += w[c] > 0
     if size:
         matrix, scale = information(problem, factors, positive[:size]), np.empty(size)
-        matrix[0, 0] += prior_events / (w[positive[0]] * w[positive[0]]) if prior_events else 0.0
+        if prior_events:  # the prior keeps the baseline positive, so it is the first of them
+            baseline = w[positive[BASELINE]]
+            matrix[BASELINE, BASELINE] += prior_events / (baseline * baseline)
         for a in range(size):
             scale[a] = max(math.sqrt(matrix[a, a]), 1e-100 / w[positive[a]])
             for b in range(a + 1):

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -38,6 +39,11 @@ def vector_kernel(function: _Function) -> _Function:
 def inner_kernel(function: _Function) -> _Function:
     """A `vector_kernel` that other kernels call so often that it is built into them."""
     return _compiled(function, fastmath={"reassoc", "contract"}, forceinline=True)
+
+
+def plain_kernel(function: _Function) -> _Function:
+    """Let kernels call a small function, which stays plain Python for every other caller."""
+    return cast(_Function, register_jitable(function))
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

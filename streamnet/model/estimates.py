@@ -11,6 +11,12 @@ from scipy.special import ndtri
 
 from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.errors import SettingsError
+from streamnet.model.features import (
+    BASELINE,
+    FIRST_SOURCE,
+    column_of,
+    source_of,
+)
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Allowed, usual_sources
 
@@ -84,13 +90,15 @@ class TargetEstimates(NamedTuple):
     def of(cls, posterior: Posterior, events: Ints, all_edges: bool = False) -> "TargetEstimates":
         """`events` are those of every node."""
         targets, credit = posterior.targets, posterior.credit
-        own = np.nonzero(posterior.columns == (targets + 1).astype(np.int32)[:, None])
+        own = np.nonzero(posterior.columns == column_of(targets).astype(np.int32)[:, None])
         evidence = (posterior.shape >= np.float64(posterior.evidence_shape)) & (credit >= 1)
-        listed = posterior.columns > 0 if all_edges else evidence & (posterior.columns > 0)
+        listed = posterior.columns >= FIRST_SOURCE
+        if not all_edges:
+            listed &= evidence
         listed[own] = False
         at = rows, _ = np.nonzero(listed)
         low, high = posterior.interval(*at)
-        sources = posterior.columns[at].astype(np.int64) - 1
+        sources = source_of(posterior.columns[at].astype(np.int64))
         spoke = events[sources] > 0  # a node with no events influences no one
         edges = Edges(
             sources,
@@ -110,7 +118,7 @@ class TargetEstimates(NamedTuple):
         every = np.cumsum(credit, axis=1, dtype=np.float64)[:, -1]  # in one order at any width
         return cls(
             targets=targets,
-            baseline=posterior.value[:, 0].astype(np.float64),
+            baseline=posterior.value[:, BASELINE].astype(np.float64),
             self_weight=posterior.value[own].astype(np.float64) * (events[targets] > 0),
             background=np.maximum(every - triggered, 0),
             triggered=triggered.astype(np.float64),

@@ -1,10 +1,8 @@
 """The discrete-time Hawkes model.
 
-    trace[k, j] = decay · trace[k−1, j] + n[k−1, j]
-    λ[k, i] = baseline[i] · rhythm[k] + Σ_j weight[j → i] · (1 − decay) · trace[k, j]
+    λ[k, i] = baseline[i] · rhythm[k] + Σ_j weight[j → i] · feature[k, j]
 
-and n[k, i] is Poisson with mean λ[k, i]. Estimators hold a target's terms as one row: column 0 is
-the baseline and column j + 1 is the weight of source j.
+and n[k, i] is Poisson with mean λ[k, i]. `model.features` defines the features.
 """
 
 import math
@@ -16,7 +14,12 @@ from scipy import sparse
 
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.errors import SettingsError
-from streamnet.model.features import checked_decay
+from streamnet.model.features import (
+    checked_decay,
+    draw_delays,
+    feature_of,
+    next_trace,
+)
 from streamnet.model.rhythm import Rhythm
 
 MAX_SIMULATED_EVENTS = 100_000_000
@@ -96,7 +99,7 @@ class Hawkes:
             drawn += int(children.sum())
             _check_size(drawn)
             sources = np.repeat(nodes, children)
-            bins = np.repeat(bins, children) + rng.geometric(1 - self.decay, len(sources))
+            bins = np.repeat(bins, children) + draw_delays(self.decay, len(sources), rng)
             pick = row_starts[sources] + rng.random(len(sources)) * offspring[sources]
             edges = np.searchsorted(edge_ends, pick, "right")
             nodes = weights.indices[np.minimum(edges, weights.indptr[sources + 1] - 1)]
@@ -132,8 +135,8 @@ class Hawkes:
             )
         expected = np.outer(self.rhythm.at(first + np.arange(bins)), self.baseline)
         for row in expected:
-            row += (1 - self.decay) * (trace @ self.weights)
-            trace = self.decay * trace + feedback * row
+            row += feature_of(trace @ self.weights, self.decay)
+            trace = next_trace(trace, feedback * row, self.decay)
         return expected
 
 

@@ -8,6 +8,9 @@ import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
 from streamnet.model.bins import MISSING, Steps
+from streamnet.model.features import (
+    SourceEvents,
+)
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
 
@@ -87,6 +90,11 @@ class History:
             return first, stop
         apart = first[1:] != stop[:-1]
         return first[np.append(True, apart)], stop[np.append(apart, True)]
+
+    @property
+    def source_events(self) -> SourceEvents:
+        """Every node's cells, in the form from which features are computed."""
+        return SourceEvents(*self.by_node, step_bins=self.steps.bin)
 
     @cached_property
     def by_node(self) -> Cells:

@@ -1,8 +1,7 @@
 """Which targets an estimator holds, and which terms each of them has.
 
-A target's terms are a row of slots. Slot 0 is the baseline, and the others are its sources in
-rising order. Where every pair is allowed, slot j + 1 is source j. A source's column is j + 1
-wherever its slot may be.
+A target's terms are a row of slots. Each slot holds one column of `model.features`, in rising
+order. Where every pair is allowed, a slot's number is its column.
 """
 
 from collections.abc import Callable
@@ -11,6 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.model.arrays import Ints, Nodes, with_room
+from streamnet.model.features import (
+    FIRST_SOURCE,
+    column_count,
+    column_of,
+    source_of,
+)
 
 # Given `first` and `stop`, it returns the sources and targets of the allowed edges whose later
 # node is in `first:stop`, each once. Self-edges are always allowed, and are left out.
@@ -51,8 +56,8 @@ class Slots:
     def __init__(self, shard: Shard = WHOLE, allowed: Allowed | None = None, nodes: int = 0):
         self.shard, self.allowed, self.nodes = shard, allowed, 0
         self.widths = np.zeros(0, np.int64)  # by row: the slots in use
-        self.width = 1  # of the widest row
-        self._columns = np.zeros((0, 1), np.int32)
+        self.width = FIRST_SOURCE  # of the widest row
+        self._columns = np.zeros((0, FIRST_SOURCE), np.int32)
         self.grow(nodes)
 
     @property
@@ -76,14 +81,15 @@ class Slots:
 
     def sources(self, target: int) -> Nodes:
         row = target // self.shard.stride
-        return self.columns()[row, 1 : self.widths[row]] - 1
+        return source_of(self.columns()[row, FIRST_SOURCE : self.widths[row]])
 
     def grow(self, nodes: int) -> Ints:
         """Take on the nodes up to this number. Returns each row's width before, 0 for a new one."""
         known, self.nodes = self.nodes, nodes
         before = np.append(self.widths, np.zeros(self.shard.rows(nodes) - self.rows, np.int64))
         if not self.allowed:
-            self.widths, self.width = np.full(len(before), nodes + 1), nodes + 1
+            self.width = column_count(nodes)
+            self.widths = np.full(len(before), self.width)
             return before
         own = np.arange(known, nodes, dtype=np.int32)
         sources, targets = (np.append(ends, own) for ends in self.allowed(known, nodes))
@@ -91,19 +97,21 @@ class Slots:
         rows, sources = targets[mine] // self.shard.stride, sources[mine]
         order = np.argsort(rows.astype(np.int64) * nodes + sources)
         rows, added = rows[order], np.bincount(rows, minlength=len(before))
-        self.widths = np.maximum(before, 1) + added
-        self.width = int(self.widths.max(initial=1))
+        self.widths = np.maximum(before, FIRST_SOURCE) + added
+        self.width = int(self.widths.max(initial=FIRST_SOURCE))
         self._columns = with_room(self._columns, max(self.rows, 1), self.width)
         slots = np.arange(len(rows)) + (self.widths - np.cumsum(added))[rows]
-        self._columns[rows, slots] = sources[order] + 1
+        self._columns[rows, slots] = column_of(sources[order])
         return before
 
 
 def widest(allowed: Allowed | None, nodes: int) -> int:
     """The most slots that a target has, found without making them."""
     if not allowed:
-        return nodes + 1
-    return 2 + int(np.bincount(allowed(0, nodes)[1]).max(initial=0))
+        return column_count(nodes)
+    _, targets = allowed(0, nodes)
+    others = int(np.bincount(targets).max(initial=0))
+    return column_count(others + 1)  # a node is its own source too
 
 
 def usual_sources(allowed: Allowed | None, nodes: int) -> float:

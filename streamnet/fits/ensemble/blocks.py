@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, Nodes, kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.history import History
 
 
@@ -44,33 +44,3 @@ class Blocks:
         sums = np.zeros((self.count, *values.shape[1:]))
         sums[filled] = np.add.reduceat(values, starts[:-1][filled])
         return sums
-
-
-def exposures(
-    history: History, sources: Ints | Nodes, first: Ints, stop: Ints, decay: float
-) -> Floats:
-    """Σ (1 − decay)·trace over each rising range `first[r]:stop[r]`, as [range, source]."""
-    sums = np.empty((len(sources), len(first)))
-    for source, out in zip(sources, sums, strict=True):
-        steps, counts = history.cells(source)
-        _spend(history.steps.bin[steps], np.maximum(counts, 0), first, stop, decay, out)
-    return sums.T
-
-
-@kernel
-def _spend(bins: Ints, counts: Ints, first: Ints, stop: Ints, decay: float, out: Floats) -> None:
-    """What a trace loses in a range is its exposure there."""
-    trace, at = 0.0, 0
-    for r in range(len(first)):
-        if r and first[r] > stop[r - 1]:
-            trace *= decay ** float(first[r] - stop[r - 1])
-        while at < len(bins) and bins[at] < first[r]:
-            trace += counts[at] * decay ** float(first[r] - bins[at] - 1)
-            at += 1
-        left = decay ** float(stop[r] - first[r])
-        out[r], trace = trace * (1 - left), trace * left
-        while at < len(bins) and bins[at] < stop[r]:
-            left = decay ** float(stop[r] - bins[at] - 1)
-            out[r] += counts[at] * (1 - left)
-            trace += counts[at] * left
-            at += 1

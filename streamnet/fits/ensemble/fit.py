@@ -20,6 +20,10 @@ from streamnet.fits.ensemble.options import EMOptions, checked_steps
 from streamnet.fits.mm import MMFit
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.errors import SettingsError
+from streamnet.model.features import (
+    BASELINE,
+    SOURCES,
+)
 from streamnet.model.history import History
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Slots
@@ -166,14 +170,14 @@ class _GroupFitter:
     def _begin(self, node: int, blocks: Blocks) -> tuple[ObservationModel, float]:
         """A node's link and the level of its x, as MM would have them."""
         start, row = self.start, node // self.start.slots.shard.stride
-        weights = start.value[row, 1:]
+        weights = start.value[row, SOURCES]
         begun = (
             LinearLink(self.design, blocks, node, start.decay, weights, start.sparsity)
             if self.design
             else LogisticLink(self.history, blocks, node, start.decay)
         )
         rate = begun.events.sum() / begun.mass.sum()
-        baseline = min(max(start.value[row, 0], _LEAST_BACKGROUND * rate), rate)
+        baseline = min(max(start.value[row, BASELINE], _LEAST_BACKGROUND * rate), rate)
         if isinstance(begun, LogisticLink):
             return begun, begun.imitate(baseline, weights)
         return begun, math.log(baseline)
@@ -188,10 +192,10 @@ class _GroupFitter:
             self.value[row], self.deviation[row], self.credit[row] = node_fit[:3]
             self.bands[node] = bands_of(link, node_fit, self.most_rows)
             found = {
-                "background": node_fit.value[0],
+                "background": node_fit.value[BASELINE],
                 "drift_half_life": half_lives[at],
                 "drift_spread": drift.spread[at],
-                "triggered_share": math.fsum(node_fit.credit[1:]) / math.fsum(node_fit.credit),
+                "triggered_share": math.fsum(node_fit.credit[SOURCES]) / math.fsum(node_fit.credit),
             }
             if len(node_fits) > 1:
                 found["diffusion"] = drift.diffusion[at]

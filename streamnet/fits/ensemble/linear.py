@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from streamnet.fits.design import Design, Problem
-from streamnet.fits.ensemble.blocks import Blocks, exposures
+from streamnet.fits.ensemble.blocks import Blocks
 from streamnet.fits.ensemble.drift import PathGradient
 from streamnet.fits.ensemble.observation_model import (
     NodeFit,
@@ -19,6 +19,12 @@ from streamnet.fits.ensemble.particles import Observations
 from streamnet.fits.solver import Penalty, information, intensities, objective, solve
 from streamnet.fits.terms import describe
 from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.features import (
+    BASELINE,
+    SOURCES,
+    exposure_table,
+    source_of,
+)
 
 _BACKGROUND_EVENTS = 0.5  # a prior that keeps the log background finite
 _DECAY_STRIDE = 0.1  # in logits
@@ -47,7 +53,7 @@ class LinearLink(ObservationModel):
         self._factorials = float(special.gammaln(self.event_counts + 1).sum())
 
     def observations(self) -> Observations:
-        self.triggered_events = math.fsum(self._problem.exposure[1:] * self.weights)
+        self.triggered_events = math.fsum(self._problem.exposure[SOURCES] * self.weights)
         rows = self.event_counts, self._rhythm, self._triggered()
         constant = -self.triggered_events - self._factorials
         no_link = np.zeros(1), np.zeros(1)
@@ -55,20 +61,20 @@ class LinearLink(ObservationModel):
 
     def m_step(self, paths: Floats) -> PathGradient:
         background = np.exp(paths)
-        credit = self._stand_in(background)
+        credit = self._pool_background(background)
         w = np.append(1.0, self.weights)
         if self._redesign:
             self._move_decay(self._redesign, w)
         solve(self._problem, self._penalty, w, 1)
-        self.weights = w[1:]
+        self.weights = w[SOURCES]
         expected = background * self.mass[:, None]
-        return PathGradient(math.log(w[0]), credit - expected, expected)
+        return PathGradient(math.log(w[BASELINE]), credit - expected, expected)
 
     def summarise(
         self, paths: Floats, own: float, noise: float, rng: np.random.Generator
     ) -> NodeFit:
         background = np.exp(paths)
-        self._stand_in(background)
+        self._pool_background(background)
         problem, w = self._problem, np.append(1.0, self.weights)
         _, deviation, credit, _ = describe(problem, self._penalty, w)
         chosen = np.flatnonzero(w)
@@ -83,29 +89,32 @@ class LinearLink(ObservationModel):
         ridge = (problem.exposure[chosen] / (problem.counts.sum() + 1)) ** 2
         root = covariance_root(known, ridge + 1e-12)
         deviation[chosen] = np.sqrt((root**2).sum(axis=1))
-        errors = root[1:] @ rng.standard_normal((len(chosen), paths.shape[1]))
-        sources = self.history.slots.sources(self.target)[chosen[1:] - 1]
-        spent = exposures(self.history, sources, self.first, self.stop, self.decay)
-        spent = self.blocks.total(self.first, spent)
-        triggered = spent @ (w[chosen[1:], None] + errors - errors.mean(axis=1, keepdims=True))
-        w[0] = problem.exposure[0] / self.mass.sum()
-        deviation[0] *= w[0]
+        errors = root[SOURCES] @ rng.standard_normal((len(chosen), paths.shape[1]))
+        sources = self.history.slots.sources(self.target)[source_of(chosen[SOURCES])]
+        by_range = exposure_table(
+            self.history.source_events, sources, self.first, self.stop, self.decay
+        )
+        exposure = self.blocks.total(self.first, by_range)
+        weights = w[chosen[SOURCES], None] + errors - errors.mean(axis=1, keepdims=True)
+        triggered = exposure @ weights
+        w[BASELINE] = problem.exposure[BASELINE] / self.mass.sum()
+        deviation[BASELINE] *= w[BASELINE]
         expected = background * self.mass[:, None]
         return NodeFit(w, deviation, credit, expected, np.maximum(triggered, 0))
 
     def _triggered(self) -> Floats:
         return intensities(self._problem, np.append(0.0, self.weights))
 
-    def _stand_in(self, background: Floats) -> Floats:
-        """Put one background in column 0 that stands for all paths. Returns each path's credit.
+    def _pool_background(self, background: Floats) -> Floats:
+        """Make the baseline's feature stand for all paths. Return each path's credit.
 
         It gives each row the paths' mean of 1/λ, so the regression has the gradient of the EM
         objective, and so its fixed points, at the cost of a single path.
         """
         problem, credit = self._problem, np.zeros_like(background)
         rows = problem.counts, self._rhythm, self._triggered()
-        problem.x[problem.first] = _share_out(self._starts, *rows, background, credit)
-        problem.exposure[0] = (self.mass * background.mean(axis=1)).sum()
+        problem.x[problem.first] = _pool_paths(self._starts, *rows, background, credit)
+        problem.exposure[BASELINE] = (self.mass * background.mean(axis=1)).sum()
         return credit
 
     def _move_decay(self, redesign: Callable[[float], Design], w: Floats) -> None:
@@ -115,7 +124,7 @@ class LinearLink(ObservationModel):
         def refitted(logit: float, terms: Floats) -> tuple[float, Problem]:
             problem = _own_copy(redesign(float(special.expit(logit))).problem(self.target))
             problem.x[problem.first] = before.x[before.first]
-            problem.exposure[0] = before.exposure[0]
+            problem.exposure[BASELINE] = before.exposure[BASELINE]
             solve(problem, self._penalty, terms, _PROFILE_ITERATIONS)
             return objective(problem, self._penalty, terms), problem
 
@@ -136,7 +145,7 @@ def _own_copy(problem: Problem) -> Problem:
 
 
 @kernel
-def _share_out(
+def _pool_paths(
     starts: Ints,
     counts: Floats,
     rhythm: Floats,
@@ -145,7 +154,7 @@ def _share_out(
     credit: Floats,
 ) -> Floats:
     """Add n·b/λ to `credit` [block, path], and return each row's mean(b/λ) / mean(1/λ)."""
-    stand_in = np.empty(len(counts))
+    pooled = np.empty(len(counts))
     for block in range(len(starts) - 1):
         for r in range(starts[block], starts[block + 1]):
             shares = inverses = 0.0
@@ -154,5 +163,5 @@ def _share_out(
                 inverse = 1 / (own + triggered[r])
                 credit[block, path] += counts[r] * own * inverse
                 shares, inverses = shares + own * inverse, inverses + inverse
-            stand_in[r] = shares / inverses
-    return stand_in
+            pooled[r] = shares / inverses
+    return pooled

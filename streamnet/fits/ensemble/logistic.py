@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # it loads `optimize`, which is slow to import, on first use
 from scipy import linalg, special
 
-from streamnet.fits.ensemble.blocks import Blocks, exposures
+from streamnet.fits.ensemble.blocks import Blocks
 from streamnet.fits.ensemble.drift import PathGradient
 from streamnet.fits.ensemble.observation_model import (
     NodeFit,
@@ -16,6 +16,9 @@ from streamnet.fits.ensemble.observation_model import (
 )
 from streamnet.fits.ensemble.particles import Observations
 from streamnet.model.arrays import Floats
+from streamnet.model.features import (
+    feature_table,
+)
 from streamnet.model.history import History
 
 # A step has these entries, in logs or logits, and then one per source, in units of z.
@@ -129,8 +132,7 @@ class LogisticLink(ObservationModel):
         return NodeFit(value, np.maximum(deviation, 1e-12), credit, *parts)
 
     def _features_at(self, decay: float) -> Floats:
-        sources = np.arange(self.history.node_count)
-        return exposures(self.history, sources, self._bins, self._bins + 1, decay)
+        return feature_table(self.history.source_events, self._bins, decay)
 
     def _background(self, paths: Floats) -> Floats:
         background: Floats = np.exp(paths)[self.blocks.of(self._bins)] * self._rhythm[:, None]

@@ -5,10 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from scipy import signal
 
 from streamnet.fits.ensemble import EMOptions, fit_em
-from streamnet.fits.ensemble.blocks import exposures
 from streamnet.fits.mm import MMOptions, fit_mm
 from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
@@ -172,14 +170,3 @@ def test_any_table_gives_finite_figures_that_account_for_every_event(table, link
         assert (np.isfinite(array) & (array >= -1e-9)).all()
     assert em.credit.sum(axis=1) == pytest.approx(np.nansum(table, axis=0))
     assert (em.bands["intensity_low"] <= em.bands["intensity_high"]).all()
-
-
-@given(TABLES, st.sets(st.integers(0, 25), min_size=2), st.floats(0.01, 0.99))
-def test_exposures_are_the_traces_summed_over_each_range(table, edges, decay):
-    edges = np.array(sorted(edges))
-    first, stop = edges[:-1:2].copy(), edges[1::2].copy()
-    padded = np.pad(np.nan_to_num(table), ((0, 25), (0, 0)))
-    features = signal.lfilter([0, 1 - decay], [1, -decay], padded, axis=0)
-    summed = np.array([features[a:b].sum(axis=0) for a, b in zip(first, stop, strict=True)])
-    found = exposures(history_from(table), np.arange(table.shape[1]), first, stop, decay)
-    assert found == pytest.approx(summed)
