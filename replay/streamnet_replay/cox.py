@@ -19,7 +19,7 @@ from streamnet.model.errors import SettingsError
 
 
 class Sample(NamedTuple):
-    """Arrays are [bin, node]."""
+    """A simulated feed with its hidden truth. Arrays are [bin, node]."""
 
     counts: Ints
     expected: Floats  # λ·δt
@@ -28,7 +28,7 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Cox:
-    """Arrays are by node, and rates are per unit of time."""
+    """A model of the paper's section 2. Arrays are by node, and rates are per unit of time."""
 
     mu: Floats
     omega1: Floats
@@ -49,6 +49,7 @@ class Cox:
 
     @classmethod
     def lgcp(cls, mu: float, omega1: float, epsilon: float, alpha: float, omega2: float) -> "Cox":
+        """Make the one-node LGCP of section 2.1."""
         return cls.network(mu, omega1, epsilon, [[alpha]], omega2)
 
     @classmethod
@@ -62,6 +63,7 @@ class Cox:
         a: float,
         b: float,
     ) -> "Cox":
+        """Make the one-node logistic LGCP of section 2.2."""
         return cls.network(mu, omega1, epsilon, [[alpha]], omega2, logistic=(a, b))
 
     @classmethod
@@ -75,37 +77,40 @@ class Cox:
         eta: float | None = None,
         logistic: tuple[float, float] | None = None,
     ) -> "Cox":
-        """Nodes that differ only in their rows of `alpha`."""
+        """Make the network of section 2.3, whose nodes differ only in their rows of `alpha`."""
         matrix = np.asarray(alpha, np.float64)
         each = np.ones(len(matrix))
         return cls(
-            mu * each,
-            omega1 * each,
-            epsilon * each,
-            matrix,
-            omega2 * each,
-            None if eta is None else eta * each,
-            None if logistic is None else np.outer(logistic, each),
+            mu=mu * each,
+            omega1=omega1 * each,
+            epsilon=epsilon * each,
+            alpha=matrix,
+            omega2=omega2 * each,
+            eta=None if eta is None else eta * each,
+            logistic=None if logistic is None else np.outer(logistic, each),
         )
 
     def vector(self) -> Floats:
-        """The paper's θ: μ, ω1, ε, α, ω2, and then η, A and B where the model has them."""
+        """Return the paper's θ: μ, ω1, ε, α, ω2, and then η, A and B where the model has them."""
         parts = self.mu, self.omega1, self.epsilon, self.alpha, self.omega2, self.eta, self.logistic
         return np.concatenate([part.ravel() for part in parts if part is not None])
 
     def transition(self) -> Floats:
-        """The matrix that takes x to the next bin, before the pull towards μ and the noise."""
+        """Return the matrix that takes x to the next bin, before the pull to μ and the noise."""
         eta = np.zeros_like(self.mu) if self.eta is None else self.eta
         mixing = np.where(np.eye(len(eta), dtype=bool), 1 - eta[:, None], eta[:, None])
         return mixing * (1 - self.omega1 * self.dt)[:, None]
 
     def simulate(self, bins: int, rng: np.random.Generator, start: float | None = None) -> Sample:
-        """x begins at `start`, or else at μ, and g at zero."""
-        shape, dt = (bins, len(self.mu)), self.dt
+        """Draw `bins` bins. x begins at `start`, or else at μ, and g at zero."""
+        shape = (bins, len(self.mu))
+        dt = self.dt
         sample = Sample(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(shape))
         pushes = self.omega1 * self.mu * dt + self.epsilon * dt**0.5 * rng.standard_normal(shape)
-        transition, decay = self.transition(), 1 - self.omega2 * dt
-        x, g = self.mu if start is None else np.full(shape[1], start), np.zeros(shape[1])
+        transition = self.transition()
+        decay = 1 - self.omega2 * dt
+        x = self.mu if start is None else np.full(shape[1], start)
+        g = np.zeros(shape[1])
         for k in range(bins):
             rate = np.exp(np.minimum(x, 100)) + g
             if self.logistic is not None:
@@ -115,6 +120,8 @@ class Cox:
                     f"The counts pass {MAX_COUNT:.0e} in bin {k}. Lower alpha, eta or epsilon."
                 )
             sample.counts[k] = rng.poisson(rate * dt)
-            sample.expected[k], sample.state[k] = rate * dt, x
-            x, g = transition @ x + pushes[k], decay * g + self.alpha @ sample.counts[k]
+            sample.expected[k] = rate * dt
+            sample.state[k] = x
+            x = transition @ x + pushes[k]
+            g = decay * g + self.alpha @ sample.counts[k]
         return sample

@@ -1,4 +1,4 @@
-"""Holds the findings on some targets against the recent bins."""
+"""Checks the estimates for some targets against the recent bins."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from streamnet.model.estimates import TargetEstimates
 from streamnet.model.history import History
 from streamnet.model.slots import Allowed
 
+# The most periods into which the window is cut to show influence over time.
 _PERIODS = 48
 
 
@@ -25,7 +26,7 @@ class Overview(NamedTuple):
 
 
 class Diagnostics(NamedTuple):
-    """Arrays cover every node, and hold zeros for other shards' targets."""
+    """What the checks found. Arrays cover every node, with zeros for other shards' targets."""
 
     priorities: Floats  # [target]; the sum of its allowed edges' priorities in testing
     scatter: Floats  # [Σ(n − λ)² | Σn, target]
@@ -38,6 +39,8 @@ class Diagnostics(NamedTuple):
 
     @classmethod
     def merge(cls, parts: Sequence["Diagnostics"], nodes: int) -> "Diagnostics":
+        """Join the shards' diagnostics into those of a network of `nodes` nodes."""
+
         def total(arrays: Sequence[Floats]) -> Floats:
             merged = np.zeros((*arrays[0].shape[:-1], nodes))
             for array in arrays:  # a shard that is behind may have fewer nodes, or other periods
@@ -48,16 +51,16 @@ class Diagnostics(NamedTuple):
         priorities, scatter, influence, ends, weights, overviews = zip(*parts, strict=True)
         overview = next(filter(None, overviews), None)
         return cls(
-            total(priorities),
-            total(scatter),
-            total(influence),
-            np.hstack(ends),
-            np.hstack(weights),
-            overview,
+            priorities=total(priorities),
+            scatter=total(scatter),
+            influence=total(influence),
+            ends=np.hstack(ends),
+            weights=np.hstack(weights),
+            overview=overview,
         )
 
     def network(self, nodes: int) -> sparse.csr_array:
-        """`weights` among the first nodes, as [target, source]."""
+        """Return `weights` among the first nodes, as [target, source]."""
         kept = self.ends.max(axis=0) < nodes
         return sparse.csr_array((self.weights[kept], self.ends[::-1, kept]), shape=(nodes, nodes))
 
@@ -70,8 +73,14 @@ def diagnostics(
     bin_ns: int | None,
     horizon: int,
 ) -> tuple[TargetEstimates, Diagnostics]:
-    """The findings come back with p-values, and with intervals that allow for overdispersion."""
-    nodes, edges, targets = history.node_count, estimates.edges, estimates.targets
+    """Test the edges with evidence, and measure how well the model fits `history`.
+
+    The estimates come back with p-values, and with intervals that allow for overdispersion.
+    `horizon` is the forecast's length in bins.
+    """
+    nodes = history.node_count
+    edges = estimates.edges
+    targets = estimates.targets
     tested = np.flatnonzero(edges.evidence)
     ends = np.append(edges.target[tested], targets), np.append(edges.source[tested], targets)
     order = np.lexsort(ends[::-1])
@@ -80,17 +89,21 @@ def diagnostics(
     incoming = sparse.csr_array((weights, ends[1][order], starts), shape=(nodes, nodes))
     rates = baselines(history.node_events, history.exposures, incoming)
 
-    first, stop = int(history.steps.bin[0]), int(history.steps.bin[-1]) + 1
+    first = int(history.steps.bin[0])
+    stop = int(history.steps.bin[-1]) + 1
     periods = _periods(first, stop, stretches_for(nodes, _PERIODS), history.rhythm.cycle.period)
     inputs = Inputs(np.sort(targets), rates, starts, ends[1][order], weights)
     found = edge_test(history, inputs, decay, block_length(decay, bin_ns, stop - first), periods)
-    z, p_values = np.empty(len(order)), np.ones(len(edges.weight))
-    z[order], terms = found.z, np.array(ends[::-1])[:, order]
+    z = np.empty(len(order))
+    p_values = np.ones(len(edges.weight))
+    z[order] = found.z
+    terms = np.array(ends[::-1])[:, order]
     settled = found.credit / np.maximum(history.node_events[terms[0]], 1)
     p_values[tested] = special.ndtr(-z[: len(tested)])
 
     # Busy pairs get more of the budget for false discoveries: quiet ones could not use it.
-    size, priorities = np.sqrt(history.node_events), np.zeros(nodes)
+    size = np.sqrt(history.node_events)
+    priorities = np.zeros(nodes)
     if allowed:
         sources, ending = allowed(0, nodes)
         order = np.argsort(sources, kind="stable")  # so that no sum depends on the batching
@@ -116,12 +129,22 @@ def diagnostics(
         overview = Overview(
             Timeline.of(history, periods), ForecastInputs.of(history, horizon, decay)
         )
-    result = Diagnostics(priorities, found.scatter[:2], found.influence, terms, settled, overview)
+    result = Diagnostics(
+        priorities=priorities,
+        scatter=found.scatter[:2],
+        influence=found.influence,
+        ends=terms,
+        weights=settled,
+        overview=overview,
+    )
     return estimates._replace(edges=edges), result
 
 
 def _periods(first: int, stop: int, count: int, cycle: float) -> Ints:
-    """Edges that end at `stop`. Whole cycles of the rhythm keep it from showing as a zigzag."""
+    """Return the edges of about `count` periods that cover the bins `first:stop`.
+
+    Long ones are whole cycles of the rhythm, `cycle` bins each, or it would show as a zigzag.
+    """
     length = (stop - first) / count
     if length > cycle / 3:
         length = np.ceil(length / cycle) * cycle

@@ -10,7 +10,7 @@ _CAUTION = 4
 
 
 def discoveries(p_values: Floats, priorities: Floats, rate: float) -> Flags:
-    """Benjamini and Hochberg's procedure, weighted.
+    """Flag the edges that pass a weighted Benjamini-Hochberg procedure at `rate`, as [edge].
 
     `priorities` sum to 1 over every allowed pair, and must not depend on the events' timing. Pairs
     that are not passed in count as tested, and as not significant.
@@ -18,7 +18,8 @@ def discoveries(p_values: Floats, priorities: Floats, rate: float) -> Flags:
     scaled = np.divide(
         p_values, priorities, out=np.full(len(p_values), np.inf), where=priorities > 0
     )
-    ordered, k = np.sort(scaled), np.arange(1, len(scaled) + 1)
+    ordered = np.sort(scaled)
+    k = np.arange(1, len(scaled) + 1)
     cleared = ordered[ordered <= rate * k * k / (k + _CAUTION)]
     significant: Flags = scaled <= cleared.max(initial=-1)
     return significant

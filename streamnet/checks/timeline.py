@@ -8,12 +8,14 @@ from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import MISSING
 from streamnet.model.history import History
 
+# The most stretches × nodes in a timeline: a large network gets fewer stretches,
 _MOST_CELLS = 1_000_000
+# but never fewer than this.
 _FEWEST_STRETCHES = 5
 
 
 class Timeline(NamedTuple):
-    """Stretch s has the bins `edges[s]:edges[s + 1]`."""
+    """Counts and exposures over time. Stretch s has the bins `edges[s]:edges[s + 1]`."""
 
     edges: Ints
     counts: Floats  # [stretch, node]
@@ -21,7 +23,10 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, history: History, edges: Ints) -> "Timeline":
-        steps, nodes, stretches = history.steps, history.node_count, len(edges) - 1
+        """Sum a history between rising `edges`, the last of which is past its last bin."""
+        steps = history.steps
+        nodes = history.node_count
+        stretches = len(edges) - 1
         first = int(steps.bin.searchsorted(edges[0]))
         cells = slice(steps.starts[first], None)
         stretch = edges.searchsorted(steps.bin[first:], "right") - 1
@@ -29,10 +34,10 @@ class Timeline(NamedTuple):
         counts = np.bincount(place, np.maximum(steps.counts[cells], 0), stretches * nodes)
         missing = np.flatnonzero(steps.counts[cells] == MISSING)
         levels = steps.level[steps.starts.searchsorted(cells.start + missing, "right") - 1]
-        holes = np.bincount(place[missing], levels, stretches * nodes).reshape(stretches, nodes)
+        missed = np.bincount(place[missing], levels, stretches * nodes).reshape(stretches, nodes)
         watched = _watched_until(history, edges)
-        born = np.append(0, np.cumsum(steps.elapsed))[history.first_steps]
-        exposure = np.diff(np.maximum(watched[:, None], born), axis=0) - holes
+        first_seen = np.append(0, np.cumsum(steps.elapsed))[history.first_steps]
+        exposure = np.diff(np.maximum(watched[:, None], first_seen), axis=0) - missed
         return cls(
             edges,
             counts.reshape(stretches, nodes).astype(float),
@@ -41,11 +46,12 @@ class Timeline(NamedTuple):
 
 
 def stretches_for(nodes: int, wanted: int) -> int:
+    """Return how many of the `wanted` stretches a network of this size can afford."""
     return min(wanted, max(_MOST_CELLS // nodes, _FEWEST_STRETCHES))
 
 
 def _watched_until(history: History, edges: Ints) -> Floats:
-    """The rhythm summed over the observed bins before each edge."""
+    """Return the rhythm summed over the observed bins before each edge, as [edge]."""
     steps = history.steps
     following = steps.bin.searchsorted(edges)
     watched: Floats = np.append(0, np.cumsum(steps.elapsed))[following]

@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 from streamnet.checks.forecast import TAIL
 
-_CLEAR_GAIN = 10.0  # in log-likelihood
+# The gain over the null model, in nats, above which earlier events are said to help.
+_CLEAR_GAIN = 10.0
+# The ratio to the model's variance from which counts are called overdispersed.
 _OVERDISPERSED = 1.5
+# The spectral radius from which the stability check fails.
 _NEARLY_UNSTABLE = 0.9
 
 
 class Verdict(NamedTuple):
+    """The outcome of one check, with a sentence for the user."""
+
     check: str
     value: float | None
     ok: bool | None  # None where the data is too short to tell
@@ -17,7 +22,7 @@ class Verdict(NamedTuple):
 
 
 def prediction(gain: float, events: int) -> Verdict:
-    """`gain` is the predictive log-likelihood above that of the rhythm alone."""
+    """Judge `gain`, the predictive log-likelihood above that of the rhythm alone, in nats."""
     each = gain / max(events, 1)
     if gain > _CLEAR_GAIN:
         text = f"Earlier events help to predict later ones, by {each:.2g} nats an event."
@@ -27,6 +32,7 @@ def prediction(gain: float, events: int) -> Verdict:
 
 
 def calibration(coverage: float | None) -> Verdict:
+    """Judge `coverage`, the share of past counts that the model's own intervals held."""
     if coverage is None:
         return Verdict("calibration", None, None, "The feed is too short to check its forecasts.")
     nominal = 1 - 2 * TAIL
@@ -41,7 +47,7 @@ def calibration(coverage: float | None) -> Verdict:
 
 
 def overdispersion(in_a_bin: float, in_a_horizon: float | None) -> Verdict:
-    """Each is a variance over what the model allows."""
+    """Judge the variance of counts in a bin and in a horizon, each over the model's."""
     worst = max(in_a_bin, in_a_horizon or 0)
     if worst < _OVERDISPERSED:
         return Verdict(
@@ -56,6 +62,7 @@ def overdispersion(in_a_bin: float, in_a_horizon: float | None) -> Verdict:
 
 
 def stability(radius: float) -> Verdict:
+    """Judge the network's spectral radius."""
     if radius >= 1:
         text = "The network is unstable: bursts would never die out"
     elif radius >= _NEARLY_UNSTABLE:

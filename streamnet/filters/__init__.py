@@ -1,1 +1,1 @@
-"""The extended Poisson-Kalman filter (ExPKF), in full and diagonal form."""
+"""The extended Poisson-Kalman filter (ExPKF) of the paper's section 4, full and diagonal."""

@@ -16,6 +16,7 @@ from streamnet.model.slots import Slots
 
 # The keys under which a filter hands out its arrays. Checkpoints store them, so they are fixed.
 # Both forms have `score` and `hits`. The diagonal has those before them, and the full those after.
+# `hits` holds the state's `event_score`, and `opening` its `prior_normaliser`.
 TargetArray = Literal["terms", "opening", "score", "hits", "theta", "covariance", "credit", "age"]
 SharedArray = Literal["exposure", "trace"]
 
@@ -46,9 +47,12 @@ class ShardFilter(ABC):
     form: ClassVar[str]
 
     def __init__(self, decay: float, prior: Prior, slots: Slots, sources: float) -> None:
-        """A target is thought to have `sources` sources, until the network outgrows that."""
-        self.decay, self.prior, self.slots, self.sources = decay, prior, slots, float(sources)
-        self.baselines = np.zeros(0)  # where each node's starts
+        """Start with no nodes. The prior assumes `sources` sources a target, or more later."""
+        self.decay = decay
+        self.prior = prior
+        self.slots = slots
+        self.sources = float(sources)
+        self.baselines = np.zeros(0)  # [node]; the prior means, in events per bin
 
     @property
     def nodes(self) -> int:
@@ -67,9 +71,13 @@ class ShardFilter(ABC):
         return self.slots.width
 
     def add_nodes(self, baselines: Floats, at_prior: bool = True) -> None:
-        """Grow to a node for each of `baselines`. Without `at_prior`, the caller fills them in."""
+        """Grow to a node for each of `baselines`, their prior means in events per bin.
+
+        Without `at_prior`, the caller fills in the new terms.
+        """
         if len(baselines) > self.nodes:
-            self.baselines, before = baselines, self.slots.grow(len(baselines))
+            self.baselines = baselines
+            before = self.slots.grow(len(baselines))
             self.reserve(self.nodes)
             if at_prior:
                 self._open(before)
@@ -77,7 +85,7 @@ class ShardFilter(ABC):
     @staticmethod
     @abstractmethod
     def bytes_for(rows: int, width: int, restricted: bool) -> int:
-        """Memory that the state of so many targets needs."""
+        """Return the bytes of state for `rows` targets with `width` slots each."""
 
     @abstractmethod
     def reserve(self, nodes: int) -> None:
@@ -89,7 +97,10 @@ class ShardFilter(ABC):
 
     @abstractmethod
     def learn(self, steps: Steps, known: Nodes, rhythm: Rhythm, baselines: Floats) -> None:
-        """Predict, score and learn from each step in turn, taking on nodes as they appear."""
+        """Predict, score and learn from each step in turn, taking on nodes as they appear.
+
+        `known` [step] is how many nodes have appeared, and `baselines` [node] their prior means.
+        """
 
     @abstractmethod
     def fade(self, keep: float) -> None:
@@ -109,22 +120,26 @@ class ShardFilter(ABC):
 
     @abstractmethod
     def by_target(self) -> dict[TargetArray, NDArray[Any]]:
-        """Writable views of the state that has a row per target. Further axes may be slots."""
+        """Return writable views of the state with a row per target. Further axes may be slots."""
 
     @abstractmethod
     def shared(self) -> dict[SharedArray, Floats]:
-        """Writable views of the state that is the same in every shard, by column."""
+        """Return writable views of the state that is the same in every shard, as [column]."""
 
     @abstractmethod
-    def posterior(self, rows: slice | Ints) -> Posterior: ...
+    def posterior(self, rows: slice | Ints) -> Posterior:
+        """Return the marginal distribution of each term of these rows."""
 
     @abstractmethod
     def log_likelihood(self) -> Floats:
-        """Each target's one-step predictive log-likelihood, summed over the bins so far."""
+        """Return each row's one-step predictive log-likelihood over the bins so far, in nats."""
 
 
 def fraction_seen(challenger_credit: Floats, own_credit: Floats) -> Floats:
-    """For each row, as a column: the share of its events that the challenger's window holds."""
+    """Return the fraction of each row's events that the challenger saw, as [row, 1].
+
+    Both credits are [row, slot].
+    """
     challenger, own = (
         np.cumsum(credit, axis=1)[:, -1:] for credit in (challenger_credit, own_credit)
     )
@@ -132,8 +147,8 @@ def fraction_seen(challenger_credit: Floats, own_credit: Floats) -> Floats:
 
 
 def joint_credit(challenger_credit: Floats, own_credit: Floats) -> Floats:
-    """The challenger shares out the events that it saw, and the rest stay where they were."""
-    share = fraction_seen(challenger_credit, own_credit)
-    return (1 - share) * own_credit + fraction_seen(
+    """Return the credit [row, slot] after a challenger has reassigned the events it saw."""
+    fraction = fraction_seen(challenger_credit, own_credit)
+    return (1 - fraction) * own_credit + fraction_seen(
         own_credit, challenger_credit
     ) * challenger_credit

@@ -29,27 +29,41 @@ from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
 
 MOST_DOUBLE_NODES = 5000  # beyond, an unrestricted network is stored in single precision
+# A weight's prior shape. Well below 1, it puts most weights near zero and lets a few be large.
 _PRIOR_SHAPE = 0.1
 _PRIOR_OFFSPRING = 0.2  # events that one event is first thought to cause in the whole network
 # It takes about this many of a source's events to overturn the prior, however large the network.
-_MOST_PRIOR_RATE = 30.0
+_MAX_PRIOR_RATE = 30.0
 
 
 class DiagonalFilter(ShardFilter):
+    """A filter with an independent Gamma for each term. `filters.gamma` has its kernels."""
+
     form = "diagonal"
 
     def __init__(
         self, decay: float, prior: Prior, slots: Slots, sources: float, single: bool = False
     ) -> None:
+        """Start with no nodes. With `single`, the terms are stored in single precision."""
         super().__init__(decay, prior, slots, sources)
         self.shape = _PRIOR_SHAPE if prior.variance is None else 1 / prior.variance
-        max_rate = _MOST_PRIOR_RATE if prior.variance is None else math.inf
+        max_rate = _MAX_PRIOR_RATE if prior.variance is None else math.inf
         if prior.weight:
-            self._weight_prior = WeightPrior(prior.weight, 1.0, 1.0, self.shape, max_rate)
-        else:
-            most = self.sources if slots.allowed else math.inf
             self._weight_prior = WeightPrior(
-                _PRIOR_OFFSPRING, self.sources, most, self.shape, max_rate
+                offspring=prior.weight,
+                min_nodes=1.0,
+                max_nodes=1.0,
+                shape=self.shape,
+                max_rate=max_rate,
+            )
+        else:
+            max_nodes = self.sources if slots.allowed else math.inf
+            self._weight_prior = WeightPrior(
+                offspring=_PRIOR_OFFSPRING,
+                min_nodes=self.sources,
+                max_nodes=max_nodes,
+                shape=self.shape,
+                max_rate=max_rate,
             )
         terms = np.zeros((0, 3, FIRST_SOURCE), np.float32 if single else np.float64)
         self.state = GammaState(
@@ -91,7 +105,8 @@ class DiagonalFilter(ShardFilter):
         gamma.update(self.state, self.slots.layout, steps, known, seen, self.decay)
 
     def fade(self, keep: float) -> None:
-        score, terms = self.log_likelihood(), self.by_target()["terms"]
+        score = self.log_likelihood()
+        terms = self.by_target()["terms"]
         shape, rate = gamma.prior_of(self._weight_prior, self.nodes)
         terms[:, OFFSET] += self._exposure()
         self.state.exposure[:] = 0
@@ -108,22 +123,26 @@ class DiagonalFilter(ShardFilter):
         self.state.prior_normaliser[rows] = 0
 
     def _exposure(self, rows: slice | Ints = slice(None)) -> Floats:
+        """Return the running exposure of each slot, in a shape that broadcasts to [row, slot]."""
         exposure = self.state.exposure
         return exposure[self.slots.columns(rows)] if self.slots.allowed else exposure[: self.width]
 
     def take_over(self, other: ShardFilter) -> None:
         """Carry on from another form's filter for the same shard, keeping means and variances."""
         self.add_nodes(other.baselines)
-        belief = other.posterior(slice(None))
+        posterior = other.posterior(slice(None))
         self.by_target()["terms"][:] = np.stack(
-            (belief.shape, belief.shape / belief.value, belief.credit), axis=1
+            (posterior.shape, posterior.shape / posterior.value, posterior.credit), axis=1
         )
         self._keep_score(other.log_likelihood(), slice(self.rows))
         self.by_target()["hits"][:] = other.by_target()["hits"]
         self.shared()["trace"][:] = other.shared()["trace"]
 
     def adopt(self, estimate: BatchEstimate) -> None:
-        """A positive term keeps its mean, and gains half its shape as it would from events."""
+        """Move a filter that is still at its prior to a batch fit.
+
+        A positive term keeps its mean, and gains half its shape as it would from events.
+        """
         terms = self.by_target()["terms"]
         value, deviation, credit, _ = estimate.of(self.slots)
         terms[:, SHAPE] += (value / deviation) ** 2 / 2
@@ -132,10 +151,12 @@ class DiagonalFilter(ShardFilter):
         terms[:, CREDIT] = credit
 
     def take(self, challenger: Self, rows: Ints) -> None:
-        score, own, other = self.log_likelihood(), self.posterior(rows), challenger.posterior(rows)
-        share = fraction_seen(other.credit, own.credit)
-        value = share * other.value + (1 - share) * own.value
-        shape = other.shape + (1 - share) * np.maximum(own.shape - self.shape, 0)
+        score = self.log_likelihood()
+        own = self.posterior(rows)
+        other = challenger.posterior(rows)
+        fraction = fraction_seen(other.credit, own.credit)
+        value = fraction * other.value + (1 - fraction) * own.value
+        shape = other.shape + (1 - fraction) * np.maximum(own.shape - self.shape, 0)
         offset = shape / value - self._exposure(rows)
         credit = joint_credit(other.credit, own.credit)
         self.by_target()["terms"][rows] = np.stack((shape, offset, credit), axis=1)
@@ -155,15 +176,24 @@ class DiagonalFilter(ShardFilter):
         return {"exposure": self.state.exposure[columns], "trace": self.state.trace[columns]}
 
     def posterior(self, rows: slice | Ints) -> Posterior:
-        terms, columns = self.by_target()["terms"][rows], self.slots.columns(rows)
-        shape, rate = terms[:, SHAPE], terms[:, OFFSET] + self._exposure(rows)
+        terms = self.by_target()["terms"][rows]
+        columns = self.slots.columns(rows)
+        shape = terms[:, SHAPE]
+        rate = terms[:, OFFSET] + self._exposure(rows)
         credit = terms[:, CREDIT]
         if self.slots.allowed:
             unused = np.arange(self.width) >= self.slots.widths[rows, None]
-            shape, rate = np.where(unused, 1, shape), np.where(unused, 1, rate)
+            shape = np.where(unused, 1, shape)
+            rate = np.where(unused, 1, rate)
         evidence = self.shape + EVIDENCE_EVENTS / 2  # a clear event adds a half to the shape
         return Posterior(
-            self.targets[rows], columns, shape / rate, shape, credit, "gamma", evidence
+            targets=self.targets[rows],
+            columns=columns,
+            value=shape / rate,
+            shape=shape,
+            credit=credit,
+            family="gamma",
+            evidence_shape=evidence,
         )
 
     def log_likelihood(self) -> Floats:

@@ -28,15 +28,21 @@ from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Layout, Slots
 
+# P0, the prior variance of each log term, unless the user gives one.
 _PRIOR_VARIANCE = 1.0
 _PRIOR_OFFSPRING = 0.5  # events that one event is first thought to cause in the whole network
+# Bins with events over which the extra process noise of `update` fades.
 _SETTLING = 10.0
-_FURTHEST = 100.0  # that a log term may stray, so that absurd counts cannot overflow it
-_FOR_ZERO = 0.05  # in standard deviations: a log cannot hold the zeros of a batch fit
+# How far a log term may stray from 0, so that absurd counts cannot overflow it.
+_MAX_LOG_TERM = 100.0
+# A log cannot hold a batch fit's zeros, so they start at this many standard deviations.
+_ZERO_DEVIATIONS = 0.05
 _BLOCK_CELLS = 1 << 16  # bins × columns of features made at a time, to stay in the cache
 
 
 class GaussianState(NamedTuple):
+    """Each target's mean and covariance of its log terms, and its running sums."""
+
     theta: Floats  # [row, slot]
     covariance: Floats  # [row, slot, slot]
     credit: Floats  # [row, slot]
@@ -47,7 +53,11 @@ class GaussianState(NamedTuple):
 
 @kernel
 def expand(trace: Floats, steps: Steps, index: Ints, decay: float) -> tuple[Floats, Ints]:
-    """The features (1 − decay)·trace and the counts in each bin of `index`. Moves `trace` on."""
+    """Return the features [bin, column] and counts [bin, node] in the rising bins `index`.
+
+    The features are those of `model.features`, cut off at `LIVE_TRACE`. The baseline's is left for
+    the caller. `trace` [column] is moved on past the last bin.
+    """
     x = np.zeros((len(index), len(trace)))
     counts = np.zeros((len(index), len(trace) - FIRST_SOURCE), np.int64)
     k = np.searchsorted(steps.bin, index[0])
@@ -72,7 +82,9 @@ def expand(trace: Floats, steps: Steps, index: Ints, decay: float) -> tuple[Floa
 def update(
     state: GaussianState, layout: Layout, x: Floats, counts: Ints, drift: float, settling: float
 ) -> None:
-    """With g each term's share of λ, u = P·g and v = gᵀu:
+    """Predict, score and learn from features `x` [bin, column] and `counts` [bin, node].
+
+    With g each term's share of λ, u = P·g and v = gᵀu:
 
         P ← P + Q;   θ ← θ + u·(n − λ) / (1 + max(λ, n)·v);   P ← P − λ·uuᵀ / (1 + λ·v)
 
@@ -82,9 +94,13 @@ def update(
     Q is `drift`, plus c / (age + c)² in a bin with events, where c is `settling`. Early updates
     are linearised far from the truth, and without that allowance their error would never wash out.
     """
-    g, u, table = np.empty(x.shape[1]), np.empty(x.shape[1]), layout.table
+    g = np.empty(x.shape[1])
+    u = np.empty(x.shape[1])
+    table = layout.table
     for row in range(len(layout.widths)):
-        theta, p, size = state.theta[row], state.covariance[row], layout.widths[row]
+        theta = state.theta[row]
+        p = state.covariance[row]
+        size = layout.widths[row]
         for k in range(len(x)):
             n = counts[k, layout.first + row * layout.stride]
             q = drift
@@ -119,7 +135,7 @@ def update(
             step = (n - expected) / (1 + max(expected, n) * v)
             scale = math.sqrt(expected / (1 + expected * v))
             for c in range(size):
-                theta[c] = min(max(theta[c] + step * u[c], -_FURTHEST), _FURTHEST)
+                theta[c] = min(max(theta[c] + step * u[c], -_MAX_LOG_TERM), _MAX_LOG_TERM)
                 u[c] *= scale  # the same factor on both sides keeps P exactly symmetric
             for c in range(size):
                 along = u[c]
@@ -128,6 +144,8 @@ def update(
 
 
 class FullFilter(ShardFilter):
+    """A filter that tracks how a target's terms covary. It visits every bin, empty or not."""
+
     form = "full"
 
     def __init__(self, decay: float, prior: Prior, slots: Slots, sources: float) -> None:
@@ -164,6 +182,7 @@ class FullFilter(ShardFilter):
         self.trace = with_room(self.trace, column_count(nodes))
 
     def _prior_theta(self) -> Floats:
+        """Return the prior mean of each log term, as [row, slot]."""
         sources = self.sources if self.slots.allowed else max(self.sources, self.nodes)
         theta = np.empty((self.rows, self.width))
         theta[:, BASELINE] = [math.log(baseline) for baseline in self.baselines[self.targets]]
@@ -183,6 +202,7 @@ class FullFilter(ShardFilter):
             self._update(steps.part(first, stop), rhythm)
 
     def _update(self, steps: Steps, rhythm: Rhythm) -> None:
+        """Learn from steps in which no new node appears, a block of bins at a time."""
         # Number the observed bins from 0; those up to `ends[k]` lead to listed bin k.
         ends = np.cumsum(np.where(steps.observed, steps.gap, 1))
         block = max(64, _BLOCK_CELLS // column_count(self.nodes))
@@ -195,10 +215,14 @@ class FullFilter(ShardFilter):
             update(self.state, self.slots.layout, x, counts, self.drift, self.settling)
 
     def fade(self, keep: float) -> None:
-        """With K = (keep·I + (1 − keep)·P / P0)⁻¹:  θ ← θ0 + keep·K·(θ − θ0);  P ← K·P."""
+        """Forget, by mixing each row's precision with the prior's.
+
+        With K = (keep·I + (1 − keep)·P / P0)⁻¹:  θ ← θ0 + keep·K·(θ − θ0);  P ← K·P.
+        """
         priors = self._prior_theta()
         for row, size in enumerate(self.slots.widths.tolist()):
-            theta, p = self.state.theta[row, :size], self.state.covariance[row, :size, :size]
+            theta = self.state.theta[row, :size]
+            p = self.state.covariance[row, :size, :size]
             mix = keep * np.eye(size) + (1 - keep) / self.variance * p
             solved = np.linalg.solve(mix, np.column_stack((theta - priors[row, :size], p)))
             theta[:] = priors[row, :size] + keep * solved[:, 0]
@@ -207,24 +231,27 @@ class FullFilter(ShardFilter):
         self.state.age[:] *= keep
 
     def adopt(self, estimate: BatchEstimate) -> None:
-        state, fitted = self.by_target(), zip(*estimate.of(self.slots), strict=True)
+        state = self.by_target()
+        fitted = zip(*estimate.of(self.slots), strict=True)
         for row, (value, deviation, credit, information) in enumerate(fitted):
             positive = np.flatnonzero(value)
-            floor = np.minimum(_FOR_ZERO * deviation, np.exp(state["theta"][row]))
+            floor = np.minimum(_ZERO_DEVIATIONS * deviation, np.exp(state["theta"][row]))
             covariance = np.linalg.inv(information + np.eye(len(positive)) / self.variance)
             state["theta"][row] = np.log(np.maximum(value, floor))
             state["covariance"][row][np.ix_(positive, positive)] = (covariance + covariance.T) / 2
-            state["credit"][row], state["age"][row] = credit, math.fsum(credit)
+            state["credit"][row] = credit
+            state["age"][row] = math.fsum(credit)
 
     def take(self, challenger: Self, rows: Ints) -> None:
-        own, other = self.by_target(), challenger.by_target()
-        shares = fraction_seen(other["credit"][rows], own["credit"][rows])
+        own = self.by_target()
+        other = challenger.by_target()
+        fractions = fraction_seen(other["credit"][rows], own["credit"][rows])
         own["credit"][rows] = joint_credit(other["credit"][rows], own["credit"][rows])
-        for row, (share,) in zip(rows, shares, strict=True):
+        for row, (fraction,) in zip(rows, fractions, strict=True):
             values = np.exp([own["theta"][row], other["theta"][row]])
-            own["theta"][row] = np.log((1 - share) * values[0] + share * values[1])
-            own["covariance"][row] *= 1 - share
-            own["covariance"][row] += share**2 * other["covariance"][row]
+            own["theta"][row] = np.log((1 - fraction) * values[0] + fraction * values[1])
+            own["covariance"][row] *= 1 - fraction
+            own["covariance"][row] += fraction**2 * other["covariance"][row]
 
     def by_target(self) -> dict[TargetArray, NDArray[Any]]:
         state = self.state
@@ -246,13 +273,13 @@ class FullFilter(ShardFilter):
         state = self.by_target()
         variance = np.diagonal(state["covariance"], axis1=1, axis2=2)[rows]
         return Posterior(
-            self.targets[rows],
-            self.slots.columns(rows),
-            np.exp(state["theta"][rows].copy()),
-            1 / np.where(variance > 0, variance, 1),  # a slot that is not in use has none
-            state["credit"][rows],
-            "lognormal",
-            1 / self.variance + EVIDENCE_EVENTS,
+            targets=self.targets[rows],
+            columns=self.slots.columns(rows),
+            value=np.exp(state["theta"][rows].copy()),
+            shape=1 / np.where(variance > 0, variance, 1),  # a slot that is not in use has none
+            credit=state["credit"][rows],
+            family="lognormal",
+            evidence_shape=1 / self.variance + EVIDENCE_EVENTS,
         )
 
     def log_likelihood(self) -> Floats:

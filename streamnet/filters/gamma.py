@@ -32,11 +32,17 @@ from streamnet.model.features import (
 )
 from streamnet.model.slots import Layout
 
-SHAPE, OFFSET, CREDIT = 0, 1, 2
+# What is kept of each term: its shape, its rate less the running exposure, and its events.
+SHAPE = 0
+OFFSET = 1
+CREDIT = 2
+# A baseline's prior shape: its starting value is worth half an event.
 BASELINE_SHAPE = 0.5
-# The rows of the working space. Each has a number for every term of the target in hand.
+# The rows of the working space: the feature, the exposure and the part of λ of each term in hand.
 _X, _EXPOSURE, _PART = range(3)
+# Scattered terms are padded to a multiple of this, so that no loop has a scalar tail.
 _LANES = 8
+# Gaps of fewer bins look their decay up in a table, and longer ones compute it.
 _TABLED_GAPS = 64
 _LONG_ROW = 4096  # terms, from which waiting for memory costs more than asking ahead
 _BLOCK = 128  # terms that are matched between two requests for the next row
@@ -47,6 +53,8 @@ Indices = NDArray[np.uint32]  # unsigned, which spares each lookup a test for a 
 
 
 class GammaState(NamedTuple):
+    """Each term's shape, rate and credit, and each source's running exposure and trace."""
+
     terms: GammaTerms  # rate = offset + exposure[column]
     score: Floats  # [row]; the log-likelihood, but for the normalisers
     prior_normaliser: (
@@ -69,7 +77,7 @@ class WeightPrior(NamedTuple):
 
 @kernel
 def prior_of(prior: WeightPrior, nodes: int) -> tuple[float, float]:
-    """The shape and the rate."""
+    """Return the shape and the rate of a weight's prior in a network of so many nodes."""
     mean = prior.offspring / min(max(nodes, prior.min_nodes), prior.max_nodes)
     rate = min(prior.shape / mean, prior.max_rate)
     return rate * mean, rate
@@ -79,20 +87,31 @@ def prior_of(prior: WeightPrior, nodes: int) -> tuple[float, float]:
 def open_slots(
     state: GammaState, layout: Layout, before: Ints, baselines: Floats, prior: WeightPrior
 ) -> None:
-    """Put each row's new slots at the prior of the network in which the pair first existed."""
+    """Put each row's new slots at the prior of the network in which the pair first existed.
+
+    A row's new slots are those from `before[row]` on.
+    """
     terms = state.terms
-    nodes, a, b, log_b = -1, 0.0, 0.0, 0.0
+    nodes = -1
+    a = 0.0
+    b = 0.0
+    log_b = 0.0
     for row in range(len(before)):
         target = layout.first + row * layout.stride
         for slot in range(before[row], layout.widths[row]):
             if slot == BASELINE:
-                nodes, a, b = -1, BASELINE_SHAPE, BASELINE_SHAPE / baselines[target]
+                nodes = -1
+                a = BASELINE_SHAPE
+                b = BASELINE_SHAPE / baselines[target]
                 log_b = math.log(b)
             elif nodes != max(source_of(slot), target) + 1:
-                nodes, last_b = max(source_of(slot), target) + 1, b
+                nodes = max(source_of(slot), target) + 1
+                last_b = b
                 a, b = prior_of(prior, nodes)
                 log_b = log_b if b == last_b else math.log(b)
-            terms[row, SHAPE, slot], terms[row, OFFSET, slot], terms[row, CREDIT, slot] = a, b, 0
+            terms[row, SHAPE, slot] = a
+            terms[row, OFFSET, slot] = b
+            terms[row, CREDIT, slot] = 0
             state.prior_normaliser[row] += a * log_b
 
 
@@ -104,14 +123,21 @@ def update(
 
     `known` is how many nodes have appeared by each step, and `seen` how many had before them.
     """
-    terms, exposure, trace, table = state.terms, state.exposure, state.trace, layout.table
+    terms = state.terms
+    exposure = state.exposure
+    trace = state.trace
+    table = layout.table
     room = column_count(known[-1]) + _LANES + VECTOR_GAP
-    work, copy = np.zeros((3, room), terms.dtype), np.zeros((1, 3, room), terms.dtype)
+    work = np.zeros((3, room), terms.dtype)
+    copy = np.zeros((1, 3, room), terms.dtype)
     slots = np.zeros(room, np.uint32)
-    live, merged = np.zeros(room, np.uint32), np.zeros(room, np.uint32)  # rising columns, from 0
-    powers, size = np.ones(_TABLED_GAPS), FIRST_SOURCE
+    live = np.zeros(room, np.uint32)  # the first `size` are the live columns, rising from 0
+    merged = np.zeros(room, np.uint32)
+    powers = np.ones(_TABLED_GAPS)
+    size = FIRST_SOURCE
     for empty in range(1, _TABLED_GAPS):
         powers[empty] = powers[empty - 1] * decay
+    # Here and below, a list is filtered without a branch: write the entry, and count it if kept.
     for column in range(FIRST_SOURCE, column_count(seen)):
         live[size] = column
         size += trace[column] > 0
@@ -123,19 +149,24 @@ def update(
                     terms[row, OFFSET, slot] -= exposure[table[row, slot] if len(table) else slot]
         seen = known[k]
 
+        # 1. Decay the live traces over the gap, add their exposure, and drop those that died.
         empty = steps.gap[k] - 1
         left = powers[empty] if empty < _TABLED_GAPS else decay ** float(empty)
         spent = 1 - left if steps.observed[k] else 0.0
         exposure[BASELINE] += steps.elapsed[k]
-        work[_X, BASELINE], work[_EXPOSURE, BASELINE] = steps.level[k], exposure[BASELINE]
-        was, size = size, FIRST_SOURCE
+        work[_X, BASELINE] = steps.level[k]
+        work[_EXPOSURE, BASELINE] = exposure[BASELINE]
+        was = size
+        size = FIRST_SOURCE
         for at in range(FIRST_SOURCE, was):
             place = live[at]
             now = trace[place] * left
             now = now if now >= LIVE_TRACE else 0.0
             exposure[place] += trace[place] * spent + (1 - decay) * now
-            trace[place], live[size] = now, place
-            work[_X, size], work[_EXPOSURE, size] = (1 - decay) * now, exposure[place]
+            trace[place] = now
+            live[size] = place
+            work[_X, size] = (1 - decay) * now
+            work[_EXPOSURE, size] = exposure[place]
             size += now > 0
         sweep = not len(table) and VECTOR_GAP <= seen < size * _SWEEP_BYTES // terms.itemsize
         if sweep:
@@ -143,18 +174,22 @@ def update(
                 work[_X, column] = (1 - decay) * trace[column]
                 work[_EXPOSURE, column] = exposure[column]
 
+        # 2. Match the moments of each of this shard's targets that has a cell in the bin.
         for cell in range(steps.starts[k], steps.starts[k + 1]):
             node = steps.nodes[cell]
-            row, count = node if layout.stride == 1 else node // layout.stride, size
+            row = node if layout.stride == 1 else node // layout.stride
+            count = size
             if node - row * layout.stride == layout.first:
                 if len(table):
                     count = FIRST_SOURCE
                     for slot in range(FIRST_SOURCE, layout.widths[row]):
                         column = table[row, slot]
-                        slots[count], work[_X, count] = slot, (1 - decay) * trace[column]
+                        slots[count] = slot
+                        work[_X, count] = (1 - decay) * trace[column]
                         work[_EXPOSURE, count] = exposure[column]
                         count += trace[column] > 0
-                n, touched = steps.counts[cell], slots if len(table) else live
+                n = steps.counts[cell]
+                touched = slots if len(table) else live
                 if sweep:
                     after = _next_row(steps.nodes, cell, layout.first, layout.stride)
                     at_event, jump = _match(terms, row, work, column_count(seen), n, after)
@@ -163,15 +198,17 @@ def update(
                 state.event_score[row] += at_event
                 state.score[row] += at_event + jump
 
-        # The bin's nodes rise too, so they merge into the live columns in one pass.
-        at, was, size = FIRST_SOURCE, size, FIRST_SOURCE
+        # 3. Add the counts to the traces. The nodes rise, so one pass merges them into `live`.
+        was = size
+        at = size = FIRST_SOURCE
         for cell in range(steps.starts[k], steps.starts[k + 1] + 1):
             last = cell == steps.starts[k + 1]
             column = room if last else column_of(steps.nodes[cell])
             while at < was and live[at] <= column:
                 trace[live[at]] *= decay
                 merged[size] = live[at]
-                at, size = at + 1, size + 1
+                at += 1
+                size += 1
             if not last and steps.counts[cell] > 0:
                 merged[size] = column
                 size += merged[size - 1] != column
@@ -181,7 +218,7 @@ def update(
 
 @inner_kernel
 def _next_row(nodes: Nodes, cell: int, first: int, stride: int) -> int:
-    """That of this shard's next cell, or -1."""
+    """Return the row of this shard's next cell after `cell`, or -1 if there is none."""
     for later in range(cell + 1, len(nodes)):
         if nodes[later] % stride == first:
             return int(nodes[later] // stride)
@@ -208,7 +245,11 @@ def _match(
             terms[row, OFFSET, at] -= work[_X, at]
         return 0.0, 0.0
     real = terms.dtype.type
-    expected, jump, one, half, count = real(0), real(0), real(1), real(0.5), real(n)
+    expected = real(0)
+    jump = real(0)
+    one = real(1)
+    half = real(0.5)
+    count = real(n)
     for at in range(size):
         b = terms[row, OFFSET, at] + work[_EXPOSURE, at]
         work[_PART, at] = work[_X, at] * terms[row, SHAPE, at] / b
@@ -223,11 +264,13 @@ def _match(
                 for line in range(0, _BLOCK * terms.itemsize, LINE_BYTES):
                     prefetch(start + line)
         for at in range(np.uint64(first), np.uint64(min(first + block, size))):
-            a, b = terms[row, SHAPE, at], terms[row, OFFSET, at] + work[_EXPOSURE, at]
+            a = terms[row, SHAPE, at]
+            b = terms[row, OFFSET, at] + work[_EXPOSURE, at]
             share = work[_PART, at] * scale
             events = count * share
-            total, doubt = a + events, events * (one - share)
-            gain = half * events * (events + a * share) / (total + doubt)  # halfway from a to a'
+            total = a + events
+            variance = events * (one - share)
+            gain = half * events * (events + a * share) / (total + variance)  # halfway from a to a'
             shrink = (gain - events) / total  # of b, so that the mean comes right
             jump += gain * log(b) + (a + gain) * log(one + shrink)
             terms[row, SHAPE, at] += gain
@@ -246,12 +289,15 @@ def _match_some(
     size: int,
     n: int,
 ) -> tuple[float, float]:
-    """`_match` for scattered terms. They are copied out and back, to be plain vectors for it."""
+    """Apply `_match` to the scattered `slots` of a row, by way of a contiguous `copy`."""
     for at in range(size):
         for part in range(3):
             copy[0, part, at] = terms[row, part, slots[at]]
     for at in range(size, size + _LANES):  # idle terms fill the last vector
-        work[_X, at], work[_EXPOSURE, at], copy[0, SHAPE, at], copy[0, OFFSET, at] = 0, 0, 1, 1
+        work[_X, at] = 0
+        work[_EXPOSURE, at] = 0
+        copy[0, SHAPE, at] = 1
+        copy[0, OFFSET, at] = 1
     scores = _match(copy, 0, work, (size + _LANES - 1) // _LANES * _LANES, n, -1)
     for at in range(size):
         for part in range(3):
@@ -261,13 +307,16 @@ def _match_some(
 
 @vector_kernel
 def log_normaliser(state: GammaState, layout: Layout) -> Floats:
-    """Σ a·log b over each row.
+    """Return Σ a·log b over each row's terms, for shapes a and rates b, as [row].
 
     Silence has the probability (b_before / b_after)^a. The logs of these factors telescope, so
     `score` takes the jumps in a·log b at events, and this sum is subtracted on reading.
     """
-    terms, exposure, table = state.terms, state.exposure, layout.table
-    sums, work = np.zeros(len(layout.widths)), np.empty((2, terms.shape[2]))
+    terms = state.terms
+    exposure = state.exposure
+    table = layout.table
+    sums = np.zeros(len(layout.widths))
+    work = np.empty((2, terms.shape[2]))
     for row in range(len(sums)):
         for slot in range(layout.widths[row]):
             column = table[row, slot] if len(table) else slot

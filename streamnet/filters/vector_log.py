@@ -10,18 +10,23 @@ from numba.extending import overload
 
 
 def log(value: float) -> float:
-    """For positive numbers, to the last digit or two of their own precision."""
+    """Return the natural log of a positive number, to the last digit or two of its type."""
     return math.log(value)
 
 
 @overload(log, jit_options={"fastmath": {"contract"}, "error_model": "numpy"})  # type: ignore[untyped-decorator]
 def _compiled_log(value: Any) -> Callable[[Any], Any]:
-    """With value = 2ᵉ·m for m between √½ and √2, and s = (m − 1) / (m + 1), log m = 2·artanh s."""
+    """Return the body of `log` for a single or a double.
+
+    With value = 2ᵉ·m for m between √½ and √2, and s = (m − 1) / (m + 1), log m = 2·artanh s.
+    """
     single = value == numba.float32
     real: Any = np.float32 if single else np.float64
     whole: Any = np.int32 if single else np.int64
-    digits, root_half = np.finfo(real).nmant, real(0.5**0.5).view(whole)
-    one, log_2 = real(1), real(math.log(2))
+    digits = np.finfo(real).nmant
+    root_half = real(0.5**0.5).view(whole)
+    one = real(1)
+    log_2 = real(math.log(2))
     c0, c1, c2, c3, c4, c5, c6, c7 = (real(2 / odd) for odd in range(1, 17, 2))
 
     def compiled(value: Any) -> Any:

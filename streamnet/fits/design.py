@@ -27,11 +27,15 @@ from streamnet.model.features import (
 )
 from streamnet.model.history import History
 
-_EXACT_CELLS = 2_000_000  # up to this many bins × nodes, no trace worth a rounding error is dropped
+_MAX_EXACT_CELLS = (
+    2_000_000  # up to this many bins × nodes, no trace worth a rounding error is dropped
+)
 
 
 class Problem(NamedTuple):
-    """Row r has `counts[r]` events, and the features `x[first[r]:stop[r]]` in those `columns`.
+    """One target's Poisson regression, with a sparse row for each bin in which it has events.
+
+    Row r has `counts[r]` events, and the features `x[first[r]:stop[r]]` in those `columns`.
 
     A column here is a slot. The baseline, whose feature is the rhythm, comes first
     in every row. The log-likelihood of the terms w is Σ_r counts[r]·log(x_r·w) − exposure·w, less
@@ -48,6 +52,8 @@ class Problem(NamedTuple):
 
 
 class _SharedRows(NamedTuple):
+    """Every step's live features. Step k has the entries `starts[k]:starts[k + 1]`."""
+
     starts: Ints
     columns: Nodes
     x: Floats
@@ -55,51 +61,66 @@ class _SharedRows(NamedTuple):
 
 
 class Design(Protocol):
+    """The regressions of a history's targets, at one decay."""
+
     history: History
 
-    def problem(self, target: int) -> Problem: ...
+    def problem(self, target: int) -> Problem:
+        """Return the regression of one target."""
 
 
 def design_for(history: History, decay: float) -> Design:
-    return (OwnDesigns if history.slots.allowed else SharedDesign)(history, decay)
+    """Build the design that suits the history: per target if its edges are restricted."""
+    if history.slots.allowed:
+        return OwnDesigns(history, decay)
+    return SharedDesign(history, decay)
 
 
 def design_bytes(history: History, decay: float) -> int:
+    """Return about how many bytes `design_for` and its largest problem will take."""
     if history.slots.allowed:
         return 12 * history.slots.width * int(np.bincount(history.steps.nodes).max(initial=0))
-    return 12 * _most_entries(history, decay) + 8 * history.node_count**2
+    return 12 * _max_entries(history, decay) + 8 * history.node_count**2
 
 
 class OwnDesigns:
-    """Where few edges are allowed, each target follows the traces of its own sources."""
+    """A design for few allowed edges, in which each target computes its own sources' features."""
 
     def __init__(self, history: History, decay: float) -> None:
-        self.history, self._decay = history, decay
+        self.history = history
+        self._decay = decay
 
     def problem(self, target: int) -> Problem:
-        history, sources = self.history, self.history.slots.sources(target)
+        history = self.history
+        sources = self.history.slots.sources(target)
         steps, counts = history.cells(target)
         used = (counts > 0) & history.scored[steps]
-        bins, ranges = history.steps.bin[steps[used]], history.watched(target)
-        x, exposure = (
-            np.empty((len(bins), column_count(len(sources)))),
-            np.zeros(history.slots.width),
-        )
-        x[:, BASELINE], exposure[BASELINE] = (
-            history.steps.level[steps[used]],
-            history.exposures[target],
-        )
+        bins = history.steps.bin[steps[used]]
+        ranges = history.watched(target)
+        x = np.empty((len(bins), column_count(len(sources))))
+        exposure = np.zeros(history.slots.width)
+        x[:, BASELINE] = history.steps.level[steps[used]]
+        exposure[BASELINE] = history.exposures[target]
         _fill_sources(history.source_events, sources, bins, ranges, self._decay, x, exposure)
         exposure[SOURCES] = np.maximum(exposure[SOURCES], MIN_EXPOSURE)
         return dense_problem(x, counts[used].astype(np.float64), exposure, bins)
 
 
 def dense_problem(x: Floats, counts: Floats, exposure: Floats, bins: Ints) -> Problem:
-    """From features as [row, slot]."""
+    """Make a problem from features `x` [row, slot], whose tiniest are zeroed in place."""
     x[x < MIN_FEATURE] = 0
-    first, width = x.shape[1] * np.arange(len(x)), x.shape[1]
+    first = x.shape[1] * np.arange(len(x))
+    width = x.shape[1]
     columns = np.tile(np.arange(width, dtype=np.int32), len(x))
-    return Problem(first, first + width, columns, x.ravel(), counts, exposure, bins)
+    return Problem(
+        first=first,
+        stop=first + width,
+        columns=columns,
+        x=x.ravel(),
+        counts=counts,
+        exposure=exposure,
+        bins=bins,
+    )
 
 
 @kernel
@@ -135,11 +156,11 @@ class SharedDesign:
         self.history = history
         arrivals = np.flatnonzero(np.diff(history.known, prepend=0))
         self._arrival_of = history.known[arrivals].searchsorted(range(history.node_count), "right")
-        room = _most_entries(history, decay)
+        capacity = _max_entries(history, decay)
         self._rows = _SharedRows(
             np.zeros(len(history.known) + 1, np.int64),
-            np.empty(room, np.int32),
-            np.empty(room),
+            np.empty(capacity, np.int32),
+            np.empty(capacity),
             np.zeros((len(arrivals) + 1, column_count(history.node_count))),
         )
         _fill_shared_rows(
@@ -147,26 +168,43 @@ class SharedDesign:
         )
 
     def problem(self, target: int) -> Problem:
-        history, rows = self.history, self._rows
+        history = self.history
+        rows = self._rows
         exposure = rows.exposure[-1] - rows.exposure[self._arrival_of[target]]
         steps, counts = history.cells(target)
-        first, stop, events, bins = _own_rows(
+        first, stop, events, bins = _target_rows(
             rows.starts, rows.columns, rows.x, history.steps.bin, steps, counts, exposure
         )
-        return Problem(first, stop, rows.columns, rows.x, events, exposure, bins)
+        return Problem(
+            first=first,
+            stop=stop,
+            columns=rows.columns,
+            x=rows.x,
+            counts=events,
+            exposure=exposure,
+            bins=bins,
+        )
 
 
 @kernel
-def _own_rows(
+def _target_rows(
     starts: Ints, columns: Nodes, x: Floats, bins: Ints, steps: Ints, counts: Ints, exposure: Floats
 ) -> tuple[Ints, Ints, Floats, Ints]:
-    """The rows of a target's events. It takes its missing cells out of `exposure`."""
-    found, events, size = np.empty((3, len(steps)), np.int64), np.empty(len(steps)), 0
+    """Return the first entry, stop, count and bin of each row in which a target has events.
+
+    `steps` and `counts` are the target's cells. The features of its missing cells are taken out of
+    `exposure` [column].
+    """
+    found = np.empty((3, len(steps)), np.int64)
+    events = np.empty(len(steps))
+    size = 0
     for cell, step in enumerate(steps):
         if counts[cell] == MISSING:
             for at in range(starts[step], starts[step + 1]):
                 exposure[columns[at]] -= x[at]
-        found[0, size], found[1, size], found[2, size] = starts[step], starts[step + 1], bins[step]
+        found[0, size] = starts[step]
+        found[1, size] = starts[step + 1]
+        found[2, size] = bins[step]
         events[size] = counts[cell]
         size += counts[cell] > 0 and starts[step] < starts[step + 1]  # an unscored row is empty
     for c in range(len(exposure)):
@@ -175,21 +213,24 @@ def _own_rows(
 
 
 def _cutoff(history: History) -> float:
-    return EXACT_TRACE if len(history.known) * history.node_count <= _EXACT_CELLS else LIVE_TRACE
+    """Return the trace below which a shared design drops a feature."""
+    return (
+        EXACT_TRACE if len(history.known) * history.node_count <= _MAX_EXACT_CELLS else LIVE_TRACE
+    )
 
 
-def _most_entries(history: History, decay: float) -> int:
-    """One more than the rows can have: a trace that has just died is written, and overwritten."""
-    return _most_live(history.steps, history.node_count, decay, _cutoff(history)) + 1
+def _max_entries(history: History, decay: float) -> int:
+    """Return the entries to allocate. One is spare: a dead trace is written, then overwritten."""
+    return _max_live_entries(history.steps, history.node_count, decay, _cutoff(history)) + 1
 
 
 @kernel
-def _most_live(steps: Steps, nodes: int, decay: float, cutoff: float) -> int:
-    """A bound on the entries: no trace outlasts that of the largest count, repeated for ever."""
-    most = 1
+def _max_live_entries(steps: Steps, nodes: int, decay: float, cutoff: float) -> int:
+    """Return a bound on the entries: no trace outlasts that of the largest count, repeated."""
+    max_count = 1
     for count in steps.counts:
-        most = max(most, count)
-    life = 2 + math.log(cutoff * (1 - decay) / most) / math.log(decay)
+        max_count = max(max_count, count)
+    life = 2 + math.log(cutoff * (1 - decay) / max_count) / math.log(decay)
     cells = np.zeros(nodes, np.int64)  # of each node, among the steps from `oldest` on
     total = live = oldest = 0
     for k in range(len(steps.bin)):
@@ -209,9 +250,16 @@ def _most_live(steps: Steps, nodes: int, decay: float, cutoff: float) -> int:
 def _fill_shared_rows(
     steps: Steps, scored: Flags, arrivals: Ints, decay: float, cutoff: float, rows: _SharedRows
 ) -> None:
-    """Follow the traces through the steps, and fill `rows`."""
-    exposure, columns, x = rows.exposure[-1], rows.columns, rows.x
-    trace, live = np.zeros(len(exposure)), np.zeros(len(exposure), np.uint32)
+    """Fill `rows` with each scored step's features and the running exposures.
+
+    This is the recursion of `model.features`, fused over the traces that are at least `cutoff`.
+    `arrivals` are the steps in which new nodes appear.
+    """
+    exposure = rows.exposure[-1]
+    columns = rows.columns
+    x = rows.x
+    trace = np.zeros(len(exposure))
+    live = np.zeros(len(exposure), np.uint32)
     size = arrival = 0
     for k in range(len(steps.gap)):
         if arrival < len(arrivals) and arrivals[arrival] == k:
@@ -220,8 +268,11 @@ def _fill_shared_rows(
             arrival += 1
         left = 1.0 if steps.gap[k] == 1 else decay ** float(steps.gap[k] - 1)
         spent = 1 - left if steps.observed[k] and scored[k] else 0.0
-        first, was, size = rows.starts[k], size, 0
-        columns[first], x[first] = BASELINE, steps.level[k]
+        first = rows.starts[k]
+        was = size
+        size = 0
+        columns[first] = BASELINE
+        x[first] = steps.level[k]
         if scored[k]:
             exposure[BASELINE] += steps.elapsed[k]
         for at in range(was):
@@ -229,9 +280,11 @@ def _fill_shared_rows(
             now = trace[column] * left
             now = now if now >= cutoff else 0.0
             exposure[column] += trace[column] * spent + (1 - decay) * now * scored[k]
-            trace[column], live[size] = decay * now, column
+            trace[column] = decay * now
+            live[size] = column
             place = np.uint64(first + FIRST_SOURCE + size)
-            columns[place], x[place] = column, (1 - decay) * now
+            columns[place] = column
+            x[place] = (1 - decay) * now
             size += now > 0
         rows.starts[k + 1] = first + column_count(size) if scored[k] else first
         for cell in range(steps.starts[k], steps.starts[k + 1]):

@@ -1,4 +1,7 @@
-"""The batch fit by majorisation-minimisation (MM): weights, and decays if they are unknown."""
+"""The batch fit by majorisation-minimisation (MM), after the paper's section 3.
+
+It finds the baselines and weights, and the decays if they are unknown.
+"""
 
 import math
 from collections.abc import Callable, Generator
@@ -27,10 +30,18 @@ from streamnet.model.history import History
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Slots
 
+# The strengths of the sparse prior that are tried, in events charged to an edge.
 _SPARSITIES = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-_SEEDING = 2.0  # the tolerance of a fit that only lets in the terms that the next one prunes
-_BLOCKS, _HELD_OUT_EVERY = 50, 5
-_ENOUGH_GAIN = 0.9  # the last of the gain in prediction costs many true edges
+_SEEDING_TOLERANCE = (
+    2.0  # the tolerance of a fit that only lets in the terms that the next one prunes
+)
+# To choose the sparsity, the steps are cut into this many blocks,
+_BLOCKS = 50
+# and one in so many of those is held out.
+_HELD_OUT_EVERY = 5
+# The chosen sparsity reaches this share of the best held-out gain. The rest of the gain would cost
+# many true edges.
+_ENOUGH_GAIN = 0.9
 _BASELINE_EVENTS = 0.5  # under the sparse prior, so that no event is ever impossible
 _DECAY_EVENTS = 3.0  # how firmly a node's or pair's own decay is tied to the network's
 # A price on weights makes the loss jump as they come and go. A parabola this wide, in the decay's
@@ -42,6 +53,8 @@ _Answer = TypeVar("_Answer")
 
 @dataclass(frozen=True)
 class MMOptions:
+    """The settings of an MM fit."""
+
     fit_decay: Literal["no", "network", "node", "pair"] = "no"
     prior: Literal["none", "sparse", "paper"] = "none"
     baseline_prior: tuple[float, float] | None = None  # Gamma(shape, rate), per bin
@@ -61,7 +74,8 @@ class MMOptions:
             raise SettingsError(f'prior is "{self.prior}". Use none, sparse or paper.')
         if self.max_iterations < 1:
             raise SettingsError("max_iterations must be at least 1.")
-        gamma, beta = self.baseline_prior, self.decay_prior
+        gamma = self.baseline_prior
+        beta = self.decay_prior
         if gamma and not (1 <= gamma[0] < math.inf and 0 <= gamma[1] < math.inf):
             raise SettingsError(
                 "baseline_prior needs a shape of 1 or more and a rate of 0 or more."
@@ -74,7 +88,7 @@ class MMOptions:
 
 @dataclass(frozen=True)
 class MMFit:
-    """Arrays are [row, slot], as in a `Posterior`."""
+    """The result of an MM fit. Arrays are [row, slot], as in a `Posterior`."""
 
     slots: Slots
     value: Floats
@@ -97,7 +111,11 @@ def fit_mm(
     start: Floats | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> MMFit:
-    """`decay` is fixed, or else where its search begins. `progress` hears the targets finished."""
+    """Fit each target of `history` by penalised maximum likelihood.
+
+    `decay` is fixed, or else where its search begins. `start` [row, slot] is a first guess at the
+    terms. `progress` is called with the number of targets finished.
+    """
     fitter = _MMFitter(history, options, start)
     if options.fit_decay != "no":
         decay = fitter.best_decay(decay)
@@ -107,11 +125,12 @@ def fit_mm(
 
 
 def mm_bytes(history: History, decay: float) -> int:
+    """Return about how many bytes `fit_mm` will take."""
     return design_bytes(history, decay) + 48 * history.slots.rows * history.slots.width
 
 
 class _MMFitter:
-    """Keeps the latest terms, so that each fit starts from the one before."""
+    """The stages of a fit. It keeps the latest terms, so that each solve starts from the last."""
 
     def __init__(self, history: History, options: MMOptions, start: Floats | None) -> None:
         self.history = history
@@ -120,10 +139,11 @@ class _MMFitter:
         self.targets = slots.targets.tolist()
         self.value = np.zeros((slots.rows, slots.width)) if start is None else start.copy()
         self.sparsity = 0.0
-        self.searched = True  # False if the search for the decay was cut short
+        self.search_converged = True  # False if the search for the decay was cut short
         self.bins = float(history.steps.elapsed[history.scored].sum())
 
-    def each(self, work: Callable[[int], _Answer]) -> Generator[_Answer, None, None]:
+    def map_rows(self, work: Callable[[int], _Answer]) -> Generator[_Answer, None, None]:
+        """Yield `work(row)` for each row in order, computed on the options' threads."""
         if self.options.threads == 1:
             yield from map(work, range(self.slots.rows))
         else:
@@ -131,27 +151,34 @@ class _MMFitter:
                 yield from pool.map(work, range(self.slots.rows))
 
     def penalty(self, problem: Problem, sparsity: float) -> Penalty:
-        """The paper's prior holds the baseline at half the node's rate, as firmly as its data."""
-        shape, rate = (
-            self.options.baseline_prior
-            or {
-                "none": (1.0, 0.0),
-                "sparse": (1 + _BASELINE_EVENTS * bool(len(problem.counts)), 0.0),
-                "paper": (
-                    max(float(problem.counts.sum()) / 2, 1.0),
-                    float(problem.exposure[BASELINE]),
-                ),
-            }[self.options.prior]
-        )
+        """Return a target's log prior.
+
+        The paper's prior holds the baseline at half the node's rate, as firmly as its data.
+        """
+        if self.options.baseline_prior:
+            shape, rate = self.options.baseline_prior
+        elif self.options.prior == "paper":
+            shape = max(float(problem.counts.sum()) / 2, 1.0)
+            rate = float(problem.exposure[BASELINE])
+        elif self.options.prior == "sparse" and len(problem.counts):
+            shape = 1 + _BASELINE_EVENTS
+            rate = 0.0
+        else:
+            shape = 1.0
+            rate = 0.0
         return Penalty(shape - 1, rate, sparsity)
 
-    def beta(self, otherwise: tuple[float, float]) -> tuple[float, float]:
+    def decay_beta(self, otherwise: tuple[float, float]) -> tuple[float, float]:
+        """Return the decay's Beta(c, d) prior: the user's, the paper's, or `otherwise`."""
         paper = 2.5 * self.bins, 12.5 * self.bins
         return self.options.decay_prior or (paper if self.options.prior == "paper" else otherwise)
 
     def best_decay(self, decay: float) -> float:
-        """Maximise the profile likelihood: walk uphill to bracket the peak, then refine."""
-        c, d = self.beta((1.0, 1.0))
+        """Return the decay that maximises the profile likelihood, searching from `decay`.
+
+        It walks uphill in the logit to bracket the maximum, and refines that by Brent's method.
+        """
+        c, d = self.decay_beta((1.0, 1.0))
         losses: dict[float, float] = {}
         price = self.options.weight_price
 
@@ -161,17 +188,19 @@ class _MMFitter:
                 design = design_for(self.history, trial)
 
                 def fitted(row: int) -> float:
-                    problem, w = design.problem(self.targets[row]), self.value[row]
+                    problem = design.problem(self.targets[row])
+                    w = self.value[row]
                     penalty = self.penalty(problem, 0.0)
                     solve(problem, penalty, w, self.options.max_iterations, self.options.tolerance)
                     return objective(problem, penalty, w) - price * np.count_nonzero(w[SOURCES])
 
                 prior = (c - 1) * math.log(trial) + (d - 1) * math.log1p(-trial)
-                losses[logit] = -sum(self.each(fitted)) - prior
+                losses[logit] = -sum(self.map_rows(fitted)) - prior
             return losses[logit]
 
         # A trace that outlives a tenth of the data cannot be told from a trend.
-        low, high = LOGIT_RANGE[0], min(LOGIT_RANGE[1], max(math.log(self.bins / 10), 1.0))
+        low = LOGIT_RANGE[0]
+        high = min(LOGIT_RANGE[1], max(math.log(self.bins / 10), 1.0))
         at = min(max(float(special.logit(decay)), low), high)
         for stride in (1.0, -1.0):
             while loss(further := min(max(at + stride, low), high)) < loss(at):
@@ -185,14 +214,14 @@ class _MMFitter:
                 "maxiter": self.options.max_iterations,
             },
         )
-        self.searched = bool(found.success)
+        self.search_converged = bool(found.success)
         best = min(losses, key=losses.__getitem__)
         if price and low + _SMOOTHED_OVER <= best <= high - _SMOOTHED_OVER:
             best = parabola_vertex(lambda logit: -loss(logit), best, _SMOOTHED_OVER)
         return float(special.expit(best))
 
     def best_sparsity(self, decay: float) -> float:
-        """The mildest strength that predicts held-out blocks of bins nearly as well as the best."""
+        """Return the mildest sparsity that predicts held-out bins nearly as well as the best."""
         steps = len(self.history.known)
         held_out = np.arange(steps) * _BLOCKS // steps % _HELD_OUT_EVERY == _HELD_OUT_EVERY // 2
         train, test = (
@@ -200,8 +229,10 @@ class _MMFitter:
         )
 
         def scores(row: int) -> Floats:
-            problem, unseen = train.problem(self.targets[row]), test.problem(self.targets[row])
-            w, found = self.value[row].copy(), np.zeros(len(_SPARSITIES))
+            problem = train.problem(self.targets[row])
+            unseen = test.problem(self.targets[row])
+            w = self.value[row].copy()
+            found = np.zeros(len(_SPARSITIES))
             if len(problem.counts):
                 for at, sparsity in enumerate(_SPARSITIES):
                     penalty = self.penalty(problem, sparsity)
@@ -210,20 +241,24 @@ class _MMFitter:
                     found[at] = log_likelihood(unseen, w)
             return found
 
-        gains = np.sum(list(self.each(scores)), axis=0)
+        gains = np.sum(list(self.map_rows(scores)), axis=0)
         gains -= gains[0]
         return _SPARSITIES[int(np.argmax(gains >= _ENOUGH_GAIN * gains.max()))]
 
     def finish(self, decay: float, progress: Callable[[int], None] | None) -> MMFit:
-        options, design = self.options, design_for(self.history, decay)
+        """Solve every target at the chosen decay and sparsity, and fit any decays of its own."""
+        options = self.options
+        design = design_for(self.history, decay)
         deviation, credit = np.zeros((2, *self.value.shape))
         decays = np.full(self.value.shape, decay) if options.fit_decay in ("node", "pair") else None
-        beta = self.beta((1 + _DECAY_EVENTS * decay / (1 - decay), 1 + _DECAY_EVENTS))
+        beta = self.decay_beta((1 + _DECAY_EVENTS * decay / (1 - decay), 1 + _DECAY_EVENTS))
 
         def fitted(row: int) -> tuple[float, bool]:
-            problem, w = design.problem(self.targets[row]), self.value[row]
+            problem = design.problem(self.targets[row])
+            w = self.value[row]
             # The sparse prior has many optima. Reach one by pruning, as the held-out fits did.
-            milder, loose = (_SPARSITIES, ROUGH) if options.sparsity is None else ((0.0,), _SEEDING)
+            milder = _SPARSITIES if options.sparsity is None else (0.0,)
+            loose = ROUGH if options.sparsity is None else _SEEDING_TOLERANCE
             for sparsity in (*(mild for mild in milder if mild < self.sparsity), self.sparsity):
                 penalty = self.penalty(problem, sparsity)
                 tolerance = options.tolerance if sparsity == self.sparsity else loose
@@ -234,10 +269,8 @@ class _MMFitter:
             sources = self.slots.sources(self.targets[row])
             free = np.flatnonzero((w[SOURCES][: len(sources)] > 0) | (len(sources) <= _FEW_NODES))
             if len(free):
-                columns, per_pair = (
-                    np.append(BASELINE, column_of(free)),
-                    options.fit_decay == "pair",
-                )
+                columns = np.append(BASELINE, column_of(free))
+                per_pair = options.fit_decay == "pair"
                 own = OwnDecays(self.history, self.targets[row], problem, sources[free])
                 part = w[columns]
                 problem, found, converged = own.fit(
@@ -251,20 +284,24 @@ class _MMFitter:
                 w[columns], deviation[at], credit[at], score = describe(problem, penalty, part)
             return score, converged
 
-        total, converged = 0.0, self.searched
-        with closing(self.each(fitted)) as outcomes:  # if `progress` raises, the rest is dropped
+        total = 0.0
+        converged = self.search_converged
+        with closing(
+            self.map_rows(fitted)
+        ) as outcomes:  # if `progress` raises, the rest is dropped
             for done, (score, solved) in enumerate(outcomes, 1):
-                total, converged = total + score, converged and solved
+                total += score
+                converged = converged and solved
                 if progress:
                     progress(done)
         return MMFit(
-            self.slots,
-            self.value,
-            deviation,
-            credit,
-            decay,
-            decays,
-            self.sparsity,
-            total,
-            converged,
+            slots=self.slots,
+            value=self.value,
+            deviation=deviation,
+            credit=credit,
+            decay=decay,
+            decays=decays,
+            sparsity=self.sparsity,
+            log_likelihood=total,
+            converged=converged,
         )

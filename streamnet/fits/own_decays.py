@@ -60,9 +60,11 @@ class OwnDecays:
         beta: tuple[float, float],
         max_iterations: int,
     ) -> tuple[Problem, Floats, bool]:
-        """Improve `w` in place, from one shared decay. Returns the problem at the decays found.
+        """Fit the decays by L-BFGS from one shared `decay`, and improve `w` [slot] in place.
 
-        The weights are solved at each trial, so the gradient by a decay has no term through them.
+        Returns the problem at the decays found, those decays as [source], and whether it converged.
+        `beta` is each decay's Beta prior. The weights are solved at each trial, so the gradient by
+        a decay has no term through them.
         """
         sources = len(w[SOURCES])
         c, d = beta

@@ -15,9 +15,12 @@ from streamnet.model.features import (
 )
 
 # How far a term's gradient may be from zero, in units of its sampling noise.
-TIGHT, ROUGH = 1e-4, 0.1
-_SWEEPS = 400
+TIGHT = 1e-4  # in a fit that is reported
+ROUGH = 0.1  # in a fit that is only compared with others, or carried on from
+# The most passes of coordinate ascent that one Newton step may take.
+_MAX_SWEEPS = 400
 _DENSE_ENOUGH = 4  # a matrix product wins up to this many chosen columns per entry of a row
+# Rows that are made dense at a time for that product, to stay in the cache.
 _BLOCK_ROWS = 256
 _NO_EVENTS = 1e-12  # a term that explains fewer is zero, before it can underflow
 
@@ -36,13 +39,13 @@ class Penalty(NamedTuple):
 
 @inner_kernel
 def entries(problem: Problem, r: int) -> range:
-    """Unsigned, which spares each lookup a test for a negative index."""
+    """Return the positions of row r's entries. Unsigned ones need no test for a negative index."""
     return range(np.uint64(problem.first[r]), np.uint64(problem.stop[r]))
 
 
 @vector_kernel
 def intensities(problem: Problem, w: Floats) -> Floats:
-    """λ in each row."""
+    """Return λ_r = x_r·w, in events per bin, as [row]. `w` is [column]."""
     expected = np.empty(len(problem.counts))
     for r in range(len(expected)):
         total = 0.0
@@ -54,7 +57,7 @@ def intensities(problem: Problem, w: Floats) -> Floats:
 
 @kernel
 def _column_sums(problem: Problem, factors: Floats) -> Floats:
-    """Σ_r factors[r]·x_r, by column."""
+    """Return Σ_r factors[r]·x_r, as [column]."""
     sums = np.zeros(len(problem.exposure))
     for r in range(len(factors)):
         for at in entries(problem, r):
@@ -64,7 +67,10 @@ def _column_sums(problem: Problem, factors: Floats) -> Floats:
 
 @kernel
 def information(problem: Problem, factors: Floats, chosen: Ints) -> Floats:
-    """Σ_r factors[r]·x_r·x_rᵀ, over the chosen columns."""
+    """Return Σ_r factors[r]·x_r·x_rᵀ, as [chosen, chosen].
+
+    With factors n/λ², this is the observed information about the chosen terms.
+    """
     size = len(chosen)
     place = np.full(len(problem.exposure), size, np.uint32)  # `size` takes what is not chosen
     for a in range(size):
@@ -92,8 +98,10 @@ def information(problem: Problem, factors: Floats, chosen: Ints) -> Floats:
 def _sparse_information(
     problem: Problem, factors: Floats, place: NDArray[np.uint32], size: int
 ) -> Floats:
+    """Return `information` entry by entry. `place` [column] is each column's index in it."""
     matrix = np.zeros((size, size))
-    values, present = np.zeros(size + 1), np.zeros(size + 1, np.uint32)
+    values = np.zeros(size + 1)
+    present = np.zeros(size + 1, np.uint32)
     for r in range(len(factors)):
         count = 0
         for at in entries(problem, r):
@@ -117,12 +125,15 @@ def _quadratic_step(matrix: Floats, gradient: Floats, w: Floats) -> Floats:
     The order is shuffled: a fixed one crawls when all features share a large mean.
     """
     size = len(w)
-    step, slope, order = np.zeros(size), gradient.copy(), np.arange(size)
-    gained, random = 0.0, 1
-    for _ in range(_SWEEPS):
+    step = np.zeros(size)
+    slope = gradient.copy()
+    order = np.arange(size)
+    gained = 0.0
+    random = 1
+    for _ in range(_MAX_SWEEPS):
         gain = 0.0
         for at in range(size):
-            random = random * 48271 % 2147483647
+            random = random * 48271 % 2147483647  # the MINSTD generator
             other = at + random % (size - at)
             order[at], order[other] = order[other], order[at]
             a = order[at]
@@ -151,20 +162,19 @@ def solve(
     """
     if not len(problem.counts):
         w[:] = 0
-        w[BASELINE] = penalty.events and penalty.events / (
-            problem.exposure[BASELINE] + penalty.exposure
-        )
+        if penalty.events:
+            w[BASELINE] = penalty.events / (problem.exposure[BASELINE] + penalty.exposure)
         return 0, True
     return _solve(problem, Penalty(*map(float, penalty)), w, max_iterations, tolerance)
 
 
 def objective(problem: Problem, penalty: Penalty, w: Floats) -> float:
-    """The log-likelihood without its constant, plus the log prior."""
-    fitted = (problem.counts * np.log(intensities(problem, w))).sum() - (
-        problem.exposure * w
-    ).cumsum()[-1]
+    """Return the log-likelihood of `w` without its constant, plus the log prior, in nats."""
+    at_events = (problem.counts * np.log(intensities(problem, w))).sum()
+    expected = (problem.exposure * w).cumsum()[-1]  # summed in one order at any width
+    fitted = at_events - expected
     sparsity = penalty.sparsity * np.log1p(w[SOURCES] * problem.exposure[SOURCES]).sum()
-    baseline = penalty.events and penalty.events * math.log(w[BASELINE])
+    baseline = penalty.events * math.log(w[BASELINE]) if penalty.events else 0.0
     return float(fitted + baseline - penalty.exposure * w[BASELINE] - sparsity)
 
 
@@ -172,30 +182,44 @@ def objective(problem: Problem, penalty: Penalty, w: Floats) -> float:
 def _solve(
     problem: Problem, penalty: Penalty, w: Floats, max_iterations: int, tolerance: float
 ) -> tuple[int, bool]:
-    exposure, events, lowest = problem.exposure, 0.0, math.inf
+    """Run the iterations of `solve` on a problem that has events.
+
+    The outer loop picks an active set from all columns. The inner one alternates Newton and MM
+    steps on that set alone.
+    """
+    exposure = problem.exposure
+    events = 0.0
+    lowest = math.inf
     expected = intensities(problem, w) if w.any() else np.zeros(len(problem.counts))
     for r in range(len(expected)):
-        events, lowest = events + problem.counts[r], min(lowest, expected[r])
+        events += problem.counts[r]
+        lowest = min(lowest, expected[r])
     if lowest <= 0 or (penalty.events > 0 and w[BASELINE] <= 0):
         w[BASELINE] = max(w[BASELINE], events / exposure[BASELINE] / 2)
         expected = intensities(problem, w)
-    enough, done = tolerance / math.sqrt(events), 0
+    enough = tolerance / math.sqrt(events)
+    done = 0
     while True:
         ratio, cost, worst = _mm_factors(problem, penalty, w, expected)
         if worst <= enough or done == max_iterations:
             return done, worst <= enough
         columns = _active_set(w, ratio, cost)
-        few, terms, left_out = _subproblem(problem, columns), np.empty(len(columns)), enough
+        subproblem = _subproblem(problem, columns)
+        terms = np.empty(len(columns))
+        left_out = enough
         for a, c in enumerate(columns):
-            terms[a], cost[a], ratio[c] = w[c] * ratio[c], cost[c], 0.0
+            terms[a] = w[c] * ratio[c]
+            cost[a] = cost[c]
+            ratio[c] = 0.0
         for c in range(len(w)):
             left_out = max(left_out, ratio[c] - 1)
         chosen = np.arange(len(columns))
         while True:
-            expected, done = _newton(few, penalty, terms, cost, chosen), done + 1
+            expected = _newton(subproblem, penalty, terms, cost, chosen)
+            done += 1
             for a, c in enumerate(columns):
                 w[c] = terms[a] = terms[a] if terms[a] * cost[a] >= _NO_EVENTS else 0.0
-            ratio, cost, worst = _mm_factors(few, penalty, terms, expected)
+            ratio, cost, worst = _mm_factors(subproblem, penalty, terms, expected)
             chosen = _active_set(terms, ratio, cost)
             if worst <= left_out or done == max_iterations or 2 * len(chosen) < len(columns):
                 break
@@ -207,8 +231,14 @@ def _solve(
 def _mm_factors(
     problem: Problem, penalty: Penalty, w: Floats, expected: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Each term's MM factor and cost, and how far the worst factor is from that of an optimum."""
-    ratio, cost, worst = _support(problem, penalty, w, expected), np.empty(len(w)), 0.0
+    """Return each term's MM factor and cost, and the worst violation of optimality.
+
+    The cost is the exposure plus the slope of the penalty, and the factor is the positive gradient
+    over the cost. At an optimum it is 1 for a positive term, and at most 1 for a zero.
+    """
+    ratio = _positive_gradient(problem, penalty, w, expected)
+    cost = np.empty(len(w))
+    worst = 0.0
     for c, exposure in enumerate(problem.exposure):
         tangent = exposure * penalty.sparsity / (1 + w[c] * exposure)
         cost[c] = max(exposure + (tangent if c >= FIRST_SOURCE else penalty.exposure), 1e-300)
@@ -219,14 +249,20 @@ def _mm_factors(
 
 @kernel
 def _subproblem(problem: Problem, chosen: Ints) -> Problem:
-    """The same rows with only the chosen columns, which are numbered afresh."""
-    size, rows, room = len(chosen), len(problem.counts), 1
-    place, exposure = np.full(len(problem.exposure), size, np.uint32), np.empty(size)
+    """Return the same rows with only the chosen columns, which are numbered afresh."""
+    size = len(chosen)
+    rows = len(problem.counts)
+    room = 1
+    place = np.full(len(problem.exposure), size, np.uint32)
+    exposure = np.empty(size)
     for a in range(size):
-        place[chosen[a]], exposure[a] = a, problem.exposure[chosen[a]]
+        place[chosen[a]] = a
+        exposure[a] = problem.exposure[chosen[a]]
     for r in range(rows):
         room += min(problem.stop[r] - problem.first[r], size)
-    starts, columns, x = np.zeros(rows + 1, np.int64), np.empty(room, np.int32), np.empty(room)
+    starts = np.zeros(rows + 1, np.int64)
+    columns = np.empty(room, np.int32)
+    x = np.empty(room)
     end = np.uint64(0)
     for r in range(rows):
         for at in entries(problem, r):
@@ -239,18 +275,22 @@ def _subproblem(problem: Problem, chosen: Ints) -> Problem:
 
 @kernel
 def _active_set(w: Floats, ratio: Floats, cost: Floats) -> Ints:
-    """The baseline, the positive terms, and as many again, or 16, of those that most want to be."""
-    taken, candidates, violation = (
-        np.zeros(len(w), np.int64),
-        np.zeros(len(w), np.int64),
-        np.empty(len(w)),
-    )
+    """Return the rising columns to solve for next.
+
+    They are the baseline, the positive terms, and as many again, or 16, of the zeros that most
+    violate optimality.
+    """
+    taken = np.zeros(len(w), np.int64)
+    candidates = np.zeros(len(w), np.int64)
+    violation = np.empty(len(w))
     positive = count = 0
     for c in range(len(w)):
         if w[c] > 0 or c == BASELINE:
-            taken[c], positive = 1, positive + 1
+            taken[c] = 1
+            positive += 1
         elif ratio[c] > 1:
-            candidates[count], violation[count] = c, (ratio[c] - 1) * math.sqrt(cost[c])
+            candidates[count] = c
+            violation[count] = (ratio[c] - 1) * math.sqrt(cost[c])
             count += 1
     room = max(16, positive)
     for turn in range(min(count, room)):
@@ -258,7 +298,8 @@ def _active_set(w: Floats, ratio: Floats, cost: Floats) -> Ints:
         if count > room:
             for at in range(count):
                 best = at if violation[at] > violation[best] else best
-        taken[candidates[best]], violation[best] = 1, -1.0
+        taken[candidates[best]] = 1
+        violation[best] = -1.0
     count = 0
     for c in range(len(w)):
         candidates[count] = c
@@ -267,35 +308,44 @@ def _active_set(w: Floats, ratio: Floats, cost: Floats) -> Ints:
 
 
 @kernel
-def _support(problem: Problem, penalty: Penalty, w: Floats, expected: Floats) -> Floats:
-    """The positive part of the gradient."""
+def _positive_gradient(problem: Problem, penalty: Penalty, w: Floats, expected: Floats) -> Floats:
+    """Return the positive part of the gradient, Σ_r n_r·x_r / λ_r with the prior's, as [column]."""
     factors = np.empty(len(expected))
     for r in range(len(factors)):
         factors[r] = problem.counts[r] / expected[r]
-    support = _column_sums(problem, factors)
-    support[BASELINE] += penalty.events / w[BASELINE] if penalty.events else 0.0
-    return support
+    positive_gradient = _column_sums(problem, factors)
+    positive_gradient[BASELINE] += penalty.events / w[BASELINE] if penalty.events else 0.0
+    return positive_gradient
 
 
 @kernel
 def _newton(problem: Problem, penalty: Penalty, w: Floats, cost: Floats, chosen: Ints) -> Floats:
-    """Take as much of a Newton step as gains, and return the new intensities."""
-    counts, expected = problem.counts, intensities(problem, w)
-    support, factors = _support(problem, penalty, w, expected), np.empty(len(counts))
+    """Take a projected Newton step on `w`, in place, and return the new intensities [row].
+
+    The step is halved until it meets Armijo's condition, and dropped if it never does.
+    """
+    counts = problem.counts
+    expected = intensities(problem, w)
+    positive_gradient = _positive_gradient(problem, penalty, w, expected)
+    factors = np.empty(len(counts))
     for r in range(len(counts)):
         factors[r] = counts[r] / (expected[r] * expected[r])
     matrix = information(problem, factors, chosen)
     matrix[BASELINE, BASELINE] += (
         penalty.events / (w[BASELINE] * w[BASELINE]) if penalty.events else 0.0
     )
-    gradient, start = np.empty(len(chosen)), np.empty(len(chosen))
+    gradient = np.empty(len(chosen))
+    start = np.empty(len(chosen))
     for a in range(len(chosen)):
-        gradient[a], start[a] = support[chosen[a]] - cost[chosen[a]], w[chosen[a]]
-    moves, step = _quadratic_step(matrix, gradient, start), np.zeros(len(w))
+        gradient[a] = positive_gradient[chosen[a]] - cost[chosen[a]]
+        start[a] = w[chosen[a]]
+    moves = _quadratic_step(matrix, gradient, start)
+    step = np.zeros(len(w))
     promised = spent = 0.0
     for a in range(len(chosen)):
         step[chosen[a]] = moves[a]
-        promised, spent = promised + gradient[a] * moves[a], spent + cost[chosen[a]] * moves[a]
+        promised += gradient[a] * moves[a]
+        spent += cost[chosen[a]] * moves[a]
     # Gains are summed as relative changes, which keeps them exact close to the optimum.
     change = intensities(problem, step)
     lowest = baseline_change = step[BASELINE] / w[BASELINE] if penalty.events else 0.0

@@ -14,6 +14,8 @@ from streamnet.model.features import (
 
 
 class TermEstimates(NamedTuple):
+    """One target's fitted terms. Arrays are [slot], and credit is in events."""
+
     value: Floats
     deviation: Floats
     credit: Floats
@@ -21,25 +23,28 @@ class TermEstimates(NamedTuple):
 
 
 def log_likelihood(problem: Problem, w: Floats) -> float:
+    """Return the Poisson log-likelihood of the terms `w`, with its constant, in nats."""
     return _log_likelihood(problem, w, intensities(problem, w))
 
 
 def describe(problem: Problem, penalty: Penalty, w: Floats) -> TermEstimates:
-    """Standard deviations come from the inverse information of the positive terms.
+    """Return the standard deviations, credit and log-likelihood of the solved terms `w`.
 
-    A term at zero gets half the distance at which the likelihood has fallen by 2.
+    Standard deviations come from the inverse information of the positive terms. A term at zero gets
+    half the distance at which the likelihood has fallen by 2.
     """
     return TermEstimates(w, *_describe(problem, float(penalty.events), w))
 
 
 def relative_information(problem: Problem, w: Floats, chosen: Ints) -> Floats:
-    """The observed information about the logs of the chosen terms."""
+    """Return the observed information about the chosen terms' logs, as [chosen, chosen]."""
     matrix = information(problem, problem.counts / intensities(problem, w) ** 2, chosen)
     return matrix * np.outer(w[chosen], w[chosen])
 
 
 @kernel
 def _log_likelihood(problem: Problem, w: Floats, expected: Floats) -> float:
+    """Return Σ_r (n_r·log λ_r − log n_r!) − exposure·w, where λ is `expected`."""
     total = 0.0
     for r, n in enumerate(problem.counts):
         total += n * math.log(expected[r]) - (math.lgamma(n + 1) if n > 1 else 0.0)
@@ -50,16 +55,21 @@ def _log_likelihood(problem: Problem, w: Floats, expected: Floats) -> float:
 
 @kernel
 def _describe(problem: Problem, prior_events: float, w: Floats) -> tuple[Floats, Floats, float]:
-    expected, factors = intensities(problem, w), np.empty(len(problem.counts))
-    credit, deviation = np.zeros(len(w)), np.zeros(len(w))  # first the slope and the curvature
+    """Return the deviation [slot], credit [slot] and log-likelihood for `describe`."""
+    expected = intensities(problem, w)
+    factors = np.empty(len(problem.counts))
+    credit = np.zeros(len(w))  # at first, the positive part of the gradient
+    deviation = np.zeros(len(w))  # at first, the curvature
     for r in range(len(factors)):
         count_ratio = problem.counts[r] / expected[r]
         factors[r] = count_ratio / expected[r]
         for at in entries(problem, r):
-            column, x = np.uint32(problem.columns[at]), problem.x[at]
+            column = np.uint32(problem.columns[at])
+            x = problem.x[at]
             credit[column] += count_ratio * x
             deviation[column] += factors[r] * x * x
-    positive, size = np.zeros(len(w), np.int64), 0
+    positive = np.zeros(len(w), np.int64)
+    size = 0
     for c in range(len(w)):
         # The 1 bounds the deviation of a source that has no events.
         slope = max(problem.exposure[c] - credit[c], 0) + 1
@@ -68,7 +78,8 @@ def _describe(problem: Problem, prior_events: float, w: Floats) -> tuple[Floats,
         positive[size] = c
         size += w[c] > 0
     if size:
-        matrix, scale = information(problem, factors, positive[:size]), np.empty(size)
+        matrix = information(problem, factors, positive[:size])
+        scale = np.empty(size)
         if prior_events:  # the prior keeps the baseline positive, so it is the first of them
             baseline = w[positive[BASELINE]]
             matrix[BASELINE, BASELINE] += prior_events / (baseline * baseline)
@@ -87,7 +98,11 @@ def _describe(problem: Problem, prior_events: float, w: Floats) -> tuple[Floats,
 
 @vector_kernel
 def _inverse_diagonal(matrix: Floats) -> Floats:
-    """From the lower triangle, which becomes its Cholesky factor. LAPACK's call costs more."""
+    """Return the diagonal of a positive definite matrix's inverse.
+
+    Only the lower triangle is read, and it becomes the Cholesky factor. For matrices this small, a
+    call to LAPACK costs more.
+    """
     size = len(matrix)
     for a in range(size):
         for b in range(a + 1):
@@ -95,7 +110,8 @@ def _inverse_diagonal(matrix: Floats) -> Floats:
             for c in range(b):
                 rest -= matrix[a, c] * matrix[b, c]
             matrix[a, b] = rest / matrix[b, b] if b < a else math.sqrt(max(rest, 1e-14))
-    diagonal, column = np.zeros(size), np.zeros(size)
+    diagonal = np.zeros(size)
+    column = np.zeros(size)
     for b in range(size):  # solve L·column = e_b
         for a in range(b, size):
             rest = 1.0 if a == b else 0.0

@@ -1,1 +1,1 @@
-"""The Hawkes model, its rhythm, its simulator and the Network result."""
+"""The Hawkes model: bins, features, rhythm, posteriors, the simulator and the `Network` result."""

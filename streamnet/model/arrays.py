@@ -15,7 +15,9 @@ Ints = NDArray[np.int64]
 Nodes = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 
+# How many numbers apart two arrays must lie for a loop over both to be vectorised.
 VECTOR_GAP = 64
+# Above this size an array grows in smaller steps, to waste less memory.
 _LARGE_BYTES = 1 << 26
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -28,7 +30,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """A kernel whose sums may be reordered and fused, so that its loops use vector instructions.
+    """Compile a kernel whose sums may be reordered and fused, so that its loops are vectorised.
 
     The order still depends only on a loop's length, provided that the arrays it writes lie
     `VECTOR_GAP` numbers or more from its other arrays. Closer ones get a slower, scalar loop.
@@ -37,7 +39,7 @@ def vector_kernel(function: _Function) -> _Function:
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A `vector_kernel` that other kernels call so often that it is built into them."""
+    """Compile a `vector_kernel` that is inlined into the kernels that call it."""
     return _compiled(function, fastmath={"reassoc", "contract"}, forceinline=True)
 
 
@@ -47,6 +49,7 @@ def plain_kernel(function: _Function) -> _Function:
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:
+    """Wrap a function with Numba, caching it on disk wherever that is possible."""
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -89,7 +92,8 @@ def with_room(array: NDArray[_Scalar], *needed: int) -> NDArray[_Scalar]:
     """
     if all(need <= have for need, have in zip(needed, array.shape, strict=False)):
         return array
-    shape, step = list(array.shape), 16 if array.nbytes > _LARGE_BYTES else 4
+    shape = list(array.shape)
+    step = 16 if array.nbytes > _LARGE_BYTES else 4
     for axis, need in enumerate(needed):
         if need > shape[axis]:
             shape[axis] = max(need, shape[axis] + shape[axis] // step + 4)
@@ -99,6 +103,6 @@ def with_room(array: NDArray[_Scalar], *needed: int) -> NDArray[_Scalar]:
 
 
 def runs(starts_run: Flags) -> list[tuple[int, int]]:
-    """Cut `0:len(starts_run)` before each flagged position."""
+    """Return the (first, stop) of each run, when `0:len(starts_run)` is cut before each flag."""
     cuts = np.flatnonzero(starts_run[1:]) + 1
     return list(pairwise([0, *cuts.tolist(), len(starts_run)]))

@@ -10,6 +10,7 @@ from streamnet.model.arrays import Flags, Floats, Ints, Nodes
 from streamnet.model.errors import SettingsError
 
 MISSING = -1  # the count of a cell that was not observed, which is not a zero
+# The largest count of a cell. Sums of thousands of these are still exact as doubles.
 MAX_COUNT = 10**12
 
 
@@ -31,38 +32,40 @@ class Bins:
         return len(self.index)
 
     def __getitem__(self, part: slice) -> "Bins":
+        """Return the listed bins at these positions. The slice's step is ignored."""
         first, stop, _ = part.indices(len(self))
         stop = max(first, stop)
         cells = slice(self.starts[first], self.starts[stop])
         return Bins(
-            self.index[first:stop],
-            self.known[first:stop],
-            self.starts[first : stop + 1] - self.starts[first],
-            self.nodes[cells],
-            self.counts[cells],
+            index=self.index[first:stop],
+            known=self.known[first:stop],
+            starts=self.starts[first : stop + 1] - self.starts[first],
+            nodes=self.nodes[cells],
+            counts=self.counts[cells],
         )
 
     @property
     def node_count(self) -> int:
+        """How many nodes had been seen by the end of the last bin."""
         return int(self.known[-1]) if len(self) else 0
 
     def totals(self) -> Ints:
-        """Events in each bin."""
+        """Return the events in each listed bin, as [bin]."""
         running = np.concatenate(([0], np.cumsum(np.maximum(self.counts, 0))))
         return np.diff(running[self.starts])
 
     def node_totals(self) -> Ints:
-        """Events of each node."""
+        """Return each node's events, as [node]."""
         totals = np.bincount(self.nodes, np.maximum(self.counts, 0), self.node_count)
         return totals.astype(np.int64)
 
     def cell_bins(self) -> Ints:
-        """The position in `index` of each cell's bin."""
+        """Return the position in `index` of each cell's bin, as [cell]."""
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
 
     @classmethod
     def from_table(cls, counts: Floats, index: Ints) -> "Bins":
-        """Bins for every row of a table, which has NaN where a cell is missing."""
+        """Make bins from counts [bin, node], with NaN where missing, and each row's bin number."""
         valid = (counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts))
         wrong = np.argwhere(~valid & ~np.isnan(counts))
         if len(wrong):
@@ -73,34 +76,46 @@ class Bins:
             )
         rows, nodes = np.nonzero(counts)
         return cls(
-            index,
-            np.full(len(counts), counts.shape[1], np.int32),
-            np.searchsorted(rows, np.arange(len(counts) + 1)),
-            nodes.astype(np.int32),
-            np.nan_to_num(counts[rows, nodes], nan=MISSING).astype(np.int64),
+            index=index,
+            known=np.full(len(counts), counts.shape[1], np.int32),
+            starts=np.searchsorted(rows, np.arange(len(counts) + 1)),
+            nodes=nodes.astype(np.int32),
+            counts=np.nan_to_num(counts[rows, nodes], nan=MISSING).astype(np.int64),
         )
 
     @classmethod
     def from_cells(cls, index: Ints, nodes: Nodes, counts: Ints, known_before: int) -> "Bins":
-        """Bins for counts that are sorted by bin and then by node. Repeats are added up."""
+        """Make bins from cells that are sorted by bin and then by node, adding up repeats.
+
+        Arrays are [cell]. `known_before` is how many nodes had been seen before the first of them.
+        """
         cells = np.flatnonzero(np.append(True, (np.diff(index) != 0) | (np.diff(nodes) != 0)))
-        index, nodes, counts = index[cells], nodes[cells], np.add.reduceat(counts, cells)
+        index = index[cells]
+        nodes = nodes[cells]
+        counts = np.add.reduceat(counts, cells)
         starts = np.flatnonzero(np.concatenate(([True], np.diff(index) != 0, [True])))
         known = np.maximum.accumulate(np.maximum(nodes[starts[1:] - 1] + 1, known_before))
-        return cls(index[starts[:-1]], known.astype(np.int32), starts, nodes, counts)
+        return cls(
+            index=index[starts[:-1]],
+            known=known.astype(np.int32),
+            starts=starts,
+            nodes=nodes,
+            counts=counts,
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Bins"]) -> "Bins":
-        """Consecutive runs of bins as one."""
+        """Concatenate consecutive runs of bins."""
         if len(parts) == 1:
             return parts[0]
-        wide, narrow = np.zeros(0, np.int64), np.zeros(0, np.int32)
+        wide = np.zeros(0, np.int64)
+        narrow = np.zeros(0, np.int32)
         return cls(
-            np.concatenate([wide, *(part.index for part in parts)]),
-            np.concatenate([narrow, *(part.known for part in parts)]),
-            np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)])),
-            np.concatenate([narrow, *(part.nodes for part in parts)]),
-            np.concatenate([wide, *(part.counts for part in parts)]),
+            index=np.concatenate([wide, *(part.index for part in parts)]),
+            known=np.concatenate([narrow, *(part.known for part in parts)]),
+            starts=np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)])),
+            nodes=np.concatenate([narrow, *(part.nodes for part in parts)]),
+            counts=np.concatenate([wide, *(part.counts for part in parts)]),
         )
 
 
@@ -112,7 +127,10 @@ class Outage(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """Listed bins with what the calendar knows of each, in the form that kernels take."""
+    """Listed bins with what the calendar knows of each, in the form that kernels take.
+
+    The first five arrays are [step]. The cells are laid out as in `Bins`.
+    """
 
     bin: Ints  # since the epoch
     gap: Ints  # bins since the listed bin before; 1 when the two are neighbours
@@ -124,14 +142,14 @@ class Steps(NamedTuple):
     counts: Ints
 
     def part(self, first: int, stop: int) -> "Steps":
-        """Steps `first:stop`. They share the cell arrays, so `starts` need not begin at 0."""
+        """Return steps `first:stop`. They share the cell arrays, so `starts` may not begin at 0."""
         return Steps(
-            self.bin[first:stop],
-            self.gap[first:stop],
-            self.observed[first:stop],
-            self.level[first:stop],
-            self.elapsed[first:stop],
-            self.starts[first : stop + 1],
-            self.nodes,
-            self.counts,
+            bin=self.bin[first:stop],
+            gap=self.gap[first:stop],
+            observed=self.observed[first:stop],
+            level=self.level[first:stop],
+            elapsed=self.elapsed[first:stop],
+            starts=self.starts[first : stop + 1],
+            nodes=self.nodes,
+            counts=self.counts,
         )

@@ -7,10 +7,13 @@ import numpy as np
 from streamnet.model.arrays import Ints
 from streamnet.model.durations import DAY, HOUR, YEAR
 
+# How far a local midnight can be ahead of UTC's. Adding it puts a label in its own month.
 _EARLIEST_ZONE = 14 * HOUR
 
 
 class Dating(NamedTuple):
+    """The map from a bin's number to the time at which it starts."""
+
     bin_ns: int
     first: int = 0  # a bin,
     origin: int = 0  # and when it starts, in nanoseconds
@@ -18,8 +21,12 @@ class Dating(NamedTuple):
 
     @classmethod
     def of_rows(cls, bin_ns: int, first: int, times: Ints) -> "Dating":
-        """For rows with these labels. A row of days is dated in UTC, whatever its zone."""
-        origin, months = int(times[0]), round(12 * bin_ns / YEAR)
+        """Date a table whose rows have these `times`, in nanoseconds, and begin at bin `first`.
+
+        A row of a day or more is dated in UTC, whatever its zone.
+        """
+        origin = int(times[0])
+        months = round(12 * bin_ns / YEAR)
         if bin_ns < DAY:
             return cls(bin_ns, first, origin)
         if not months or not ((np.diff(times) + 2 * HOUR) % bin_ns > 4 * HOUR).any():
@@ -28,6 +35,7 @@ class Dating(NamedTuple):
         return cls(bin_ns, first, int(month.astype("datetime64[ns]").astype(np.int64)), months)
 
     def starts(self, bins: Ints) -> Ints:
+        """Return when each of these bins starts, in nanoseconds since the epoch."""
         if not self.months:
             return self.origin + (bins - self.first) * self.bin_ns
         month = np.datetime64(self.origin, "ns").astype("datetime64[M]")

@@ -14,6 +14,7 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 YEAR = 31_556_952 * SECOND  # the Gregorian mean
 
+# The words for each unit, by its nanoseconds. A plural's "s" is accepted too.
 _SPELLINGS = {
     1_000: "us microsecond",
     1_000_000: "ms millisecond",
@@ -25,12 +26,13 @@ _SPELLINGS = {
     YEAR: "y yr year",
 }
 _UNITS = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
+# One number with its unit.
 _PART = r"(\d+\.?\d*|\.\d+)\s*([A-Za-z]+)\s*"
 _LONGEST = 200 * YEAR  # nanoseconds in 64 bits end at 292 years
 
 
 def parse_duration(text: str) -> int:
-    """Nanoseconds in a duration such as "90s", "0.1h" or "1h30m"."""
+    """Return the nanoseconds in a duration such as "90s", "0.1h" or "1h30m"."""
     mistake = SettingsError(
         f'"{text}" is not a duration. Give a number and a unit, such as 30s, 5m, 1.5h or 7d.'
     )
@@ -50,7 +52,7 @@ def parse_duration(text: str) -> int:
 
 
 def format_duration(nanoseconds: float) -> str:
-    """A duration for people to read, to four figures."""
+    """Write a duration for people to read, to four figures."""
     for size, unit in ((DAY, "d"), (HOUR, "h"), (MINUTE, "m"), (SECOND, "s")):
         if nanoseconds >= size:
             return f"{float(f'{nanoseconds / size:.4g}'):g}{unit}"

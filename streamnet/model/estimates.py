@@ -20,56 +20,66 @@ from streamnet.model.features import (
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Allowed, usual_sources
 
+# The most pairs that can be listed on request. Their columns take about 2 GB.
 MAX_ALL_EDGES = 25_000_000
 
 
 class Edges(NamedTuple):
+    """Directed edges as a table of columns. Each array is [edge]."""
+
     source: Ints
     target: Ints
-    weight: Floats
-    low: Floats
+    weight: Floats  # extra target events per source event
+    low: Floats  # the ends of the weight's 95% interval
     high: Floats
-    events: Floats
-    evidence: Flags
-    decay: Floats
+    events: Floats  # the target's events put down to the edge
+    evidence: Flags  # whether the data has narrowed the weight enough to list it
+    decay: Floats  # per bin; 0 where the whole network has one decay
     # Until the edges have been tested, these are 1, 0 and False.
     p_value: Floats
     priority: Floats  # its share of the budget for false discoveries, up to a factor
     significant: Flags
 
     def take(self, chosen: Flags | Ints) -> "Edges":
+        """Return the edges that a mask or a list of positions chooses."""
         return Edges._make(column[chosen] for column in self)
 
     def ranked(self) -> "Edges":
-        """Best evidence first, which is the fewest events that an edge plausibly explains.
+        """Sort the edges by evidence, which is the fewest events that one plausibly explains.
 
         Ranking by weight would favour nodes with a handful of events. As far as the feed's best
         edges are mutual, the reverse of an edge counts as evidence for it too, but it can at most
         triple that: a one-way edge does not lift its reverse to the top. The edge's own test
         has a say too.
         """
-        fewest = self.events * self.low / np.maximum(self.weight, np.finfo(float).tiny)
+        low_events = self.events * self.low / np.maximum(self.weight, np.finfo(float).tiny)
         z = -ndtri(np.clip(self.p_value, 1e-300, 0.999))
-        fewest *= (1 + self._support(fewest)) * np.exp(z / 4)
-        keys = self.target, self.source, -self.events, -fewest, ~self.evidence
+        low_events *= (1 + self._reverse_support(low_events)) * np.exp(z / 4)
+        keys = self.target, self.source, -self.events, -low_events, ~self.evidence
         return self.take(np.lexsort(keys))
 
-    def _support(self, fewest: Floats) -> Floats:
-        support, backed = np.zeros(len(fewest)), np.flatnonzero(self.evidence)
-        if len(backed):
-            source, target, own = self.source[backed], self.target[backed], fewest[backed]
-            pairs, reverses = source << 32 | target, target << 32 | source
+    def _reverse_support(self, low_events: Floats) -> Floats:
+        """Return each edge's evidence from its reverse, as a multiple of its own from 0 to 2."""
+        support = np.zeros(len(low_events))
+        with_evidence = np.flatnonzero(self.evidence)
+        if len(with_evidence):
+            source = self.source[with_evidence]
+            target = self.target[with_evidence]
+            own = low_events[with_evidence]
+            pairs = source << 32 | target
+            reverses = target << 32 | source
             order = np.argsort(pairs)
             at = order[pairs[order].searchsorted(reverses) % len(pairs)]
             reverse = np.where(pairs[at] == reverses, own[at], 0)
             mutual = (reverse[own >= np.median(own)] > 0).mean()
-            support[backed] = (
+            support[with_evidence] = (
                 min(2 * mutual, 1) * np.minimum(reverse, 2 * own) / np.maximum(own, 1e-300)
             )
         return support
 
     @classmethod
     def join(cls, parts: Iterable["Edges"]) -> "Edges":
+        """Concatenate tables of edges. No parts give an empty table."""
         kinds = {"source": np.int64, "target": np.int64, "evidence": bool, "significant": bool}
         none = [np.zeros(0, kinds.get(name, float)) for name in cls._fields]
         return cls._make(map(np.concatenate, zip(none, *parts, strict=True)))
@@ -88,39 +98,44 @@ class TargetEstimates(NamedTuple):
 
     @classmethod
     def of(cls, posterior: Posterior, events: Ints, all_edges: bool = False) -> "TargetEstimates":
-        """`events` are those of every node."""
-        targets, credit = posterior.targets, posterior.credit
+        """Summarise a posterior, given every node's `events`.
+
+        Only the edges with evidence are listed, unless `all_edges` asks for every allowed pair.
+        """
+        targets = posterior.targets
+        credit = posterior.credit
         own = np.nonzero(posterior.columns == column_of(targets).astype(np.int32)[:, None])
         evidence = (posterior.shape >= np.float64(posterior.evidence_shape)) & (credit >= 1)
         listed = posterior.columns >= FIRST_SOURCE
         if not all_edges:
             listed &= evidence
         listed[own] = False
-        at = rows, _ = np.nonzero(listed)
+        at = np.nonzero(listed)
+        rows = at[0]
         low, high = posterior.interval(*at)
         sources = source_of(posterior.columns[at].astype(np.int64))
-        spoke = events[sources] > 0  # a node with no events influences no one
+        has_events = events[sources] > 0  # a node with no events influences no one
         edges = Edges(
-            sources,
-            targets[rows],
-            posterior.value[at] * spoke,
-            low * spoke,
-            high,
-            credit[at].astype(np.float64),
-            evidence[at],
-            np.zeros(len(rows)) if posterior.decay is None else posterior.decay[at],
-            np.ones(len(rows)),
-            np.zeros(len(rows)),
-            np.zeros(len(rows), bool),
+            source=sources,
+            target=targets[rows],
+            weight=posterior.value[at] * has_events,
+            low=low * has_events,
+            high=high,
+            events=credit[at].astype(np.float64),
+            evidence=evidence[at],
+            decay=np.zeros(len(rows)) if posterior.decay is None else posterior.decay[at],
+            p_value=np.ones(len(rows)),
+            priority=np.zeros(len(rows)),
+            significant=np.zeros(len(rows), bool),
         )
         # What thousands of pairs without evidence claim between them counts as background.
         triggered = credit[own] + np.bincount(rows, edges.events * edges.evidence, len(targets))
-        every = np.cumsum(credit, axis=1, dtype=np.float64)[:, -1]  # in one order at any width
+        all_credit = np.cumsum(credit, axis=1, dtype=np.float64)[:, -1]  # in one order at any width
         return cls(
             targets=targets,
             baseline=posterior.value[:, BASELINE].astype(np.float64),
             self_weight=posterior.value[own].astype(np.float64) * (events[targets] > 0),
-            background=np.maximum(every - triggered, 0),
+            background=np.maximum(all_credit - triggered, 0),
             triggered=triggered.astype(np.float64),
             decay=np.zeros(len(targets)) if posterior.decay is None else posterior.decay[own],
             edges=edges,
@@ -143,6 +158,7 @@ class TargetEstimates(NamedTuple):
 
 
 def check_all_edges(allowed: Allowed | None, nodes: int) -> None:
+    """Raise `SettingsError` if the network has too many allowed pairs to list them all."""
     pairs = round(nodes * (usual_sources(allowed, nodes) - 1))
     if pairs > MAX_ALL_EDGES:
         raise SettingsError(

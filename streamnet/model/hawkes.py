@@ -22,11 +22,12 @@ from streamnet.model.features import (
 )
 from streamnet.model.rhythm import Rhythm
 
+# A simulation that would draw more events is refused, before it can exhaust the memory.
 MAX_SIMULATED_EVENTS = 100_000_000
 
 
 def spectral_radius(weights: sparse.csr_array) -> float:
-    """The largest eigenvalue of non-negative weights. Below 1, every burst dies out."""
+    """Return the largest eigenvalue of non-negative weights. Below 1, every burst dies out."""
     from scipy.sparse.csgraph import connected_components
 
     if not weights.nnz:
@@ -40,12 +41,16 @@ def spectral_radius(weights: sparse.csr_array) -> float:
 
 
 def _perron_root(weights: sparse.csr_array) -> float:
-    """Power iteration on a strongly connected part, shifted so that cycles converge too."""
+    """Return the largest eigenvalue of a strongly connected part, by power iteration.
+
+    The matrix is shifted so that a pure cycle converges too.
+    """
     vector = np.ones(weights.shape[0])
     estimate = math.inf
     for _ in range(20_000):
         image = weights @ vector
-        before, estimate = estimate, float(image.sum() / vector.sum())
+        before = estimate
+        estimate = float(image.sum() / vector.sum())
         settled = abs(estimate - before) <= 1e-13 * estimate
         if settled and np.abs(image - estimate * vector).sum() <= 1e-8 * image.sum():
             break
@@ -56,7 +61,7 @@ def _perron_root(weights: sparse.csr_array) -> float:
 
 @dataclass(frozen=True)
 class Hawkes:
-    """A model with known parameters."""
+    """A Hawkes model with known parameters, which can simulate and forecast."""
 
     baseline: Floats  # events per bin
     weights: sparse.csr_array  # [source, target]
@@ -76,7 +81,7 @@ class Hawkes:
                 raise SettingsError(f"Every value in {name} must be finite and at least 0.")
 
     def simulate(self, first: int, stop: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-        """The bin and node of each event in bins `first:stop`, oldest first.
+        """Draw the events in bins `first:stop`. Return their bins and nodes, oldest first.
 
         It draws the background and then each generation of offspring, so the cost follows the
         events and not the bins.
@@ -88,7 +93,8 @@ class Hawkes:
                 "bound. Scale the weights until it is below 1."
             )
         bins, nodes = self._background(first, stop, rng)
-        all_bins, all_nodes = [bins], [nodes]
+        all_bins = [bins]
+        all_nodes = [nodes]
         weights = self.weights
         edge_ends = np.cumsum(weights.data)
         row_starts = np.concatenate(([0.0], edge_ends))[weights.indptr]
@@ -100,17 +106,21 @@ class Hawkes:
             _check_size(drawn)
             sources = np.repeat(nodes, children)
             bins = np.repeat(bins, children) + draw_delays(self.decay, len(sources), rng)
-            pick = row_starts[sources] + rng.random(len(sources)) * offspring[sources]
-            edges = np.searchsorted(edge_ends, pick, "right")
+            position = row_starts[sources] + rng.random(len(sources)) * offspring[sources]
+            edges = np.searchsorted(edge_ends, position, "right")
             nodes = weights.indices[np.minimum(edges, weights.indptr[sources + 1] - 1)]
-            bins, nodes = bins[bins < stop], nodes[bins < stop].astype(np.int64)
+            in_time = bins < stop
+            bins = bins[in_time]
+            nodes = nodes[in_time].astype(np.int64)
             all_bins.append(bins)
             all_nodes.append(nodes)
-        bins, nodes = np.concatenate(all_bins), np.concatenate(all_nodes)
+        bins = np.concatenate(all_bins)
+        nodes = np.concatenate(all_nodes)
         order = np.argsort(bins, kind="stable")
         return bins[order], nodes[order]
 
     def _background(self, first: int, stop: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+        """Draw the bins and nodes of the events that no earlier event caused."""
         tick = self.rhythm.cycle.tick
         origin, slots = self.rhythm.cycle.slots_between(first, stop)
         edges = np.clip(origin + tick * np.arange(len(slots) + 1), first, stop)
@@ -124,7 +134,7 @@ class Hawkes:
         return rng.integers(edges[ticks], edges[ticks + 1]), nodes
 
     def forecast(self, trace: Floats, first: int, bins: int) -> Floats:
-        """Expected counts [bin, node] from bin `first` on, given the traces in that bin."""
+        """Return expected counts [bin, node] from bin `first` on, given its `trace` [node]."""
         feedback = 1.0
         if bins > 1 and (radius := spectral_radius(self.weights)) >= 1:
             feedback = 0.99 / radius
@@ -141,6 +151,7 @@ class Hawkes:
 
 
 def _check_size(events: float) -> None:
+    """Raise `SettingsError` if a simulation would have too many events."""
     if events > MAX_SIMULATED_EVENTS:
         raise SettingsError(
             f"The simulation would pass the limit of {MAX_SIMULATED_EVENTS:,} events. "

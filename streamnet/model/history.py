@@ -16,7 +16,7 @@ from streamnet.model.slots import Slots
 
 
 class Cells(NamedTuple):
-    """Node j has the cells `starts[j]:starts[j + 1]`, oldest first."""
+    """Counts by node. Node j has the cells `starts[j]:starts[j + 1]`, oldest first."""
 
     starts: Ints
     steps: Ints
@@ -42,48 +42,51 @@ class History:
         return int(self.known[-1])
 
     def scoring(self, chosen: Flags) -> "History":
+        """Return the same history with only those scored steps that `chosen` [step] flags."""
         return replace(self, scored=self.scored & chosen)
 
     @cached_property
     def first_steps(self) -> Ints:
+        """The step in which each node was first seen, as [node]."""
         return self.known.searchsorted(np.arange(self.node_count, dtype=np.int32), "right")
 
     def cells(self, node: int) -> tuple[Ints, Ints]:
-        """The step and count of each of a node's cells, unscored and missing ones included."""
+        """Return the step and count of each of a node's cells, even if unscored or missing."""
         starts, steps, counts = self.by_node
         own = slice(starts[node], starts[node + 1])
         return steps[own], counts[own]
 
     def watched(self, target: int) -> tuple[Ints, Ints]:
-        """The ranges of bins `first[r]:stop[r]` in which a target was observed and is scored."""
+        """Return the ranges of bins `first[r]:stop[r]` in which a target is observed and scored."""
         first, stop = self._observed
         since = self.first_steps[target]
-        born = (
-            self.steps.bin[since] + 1 - (self.steps.gap[since] if self.steps.observed[since] else 1)
-        )
+        observed_bins = self.steps.gap[since] if self.steps.observed[since] else 1
+        first_seen = self.steps.bin[since] + 1 - observed_bins
         steps, counts = self.cells(target)
-        holes = self.steps.bin[steps[(counts == MISSING) & self.scored[steps]]]
-        first = np.maximum(np.sort(np.append(first, holes + 1)), born)
-        stop = np.sort(np.append(stop, holes))
+        missed = self.steps.bin[steps[(counts == MISSING) & self.scored[steps]]]
+        first = np.maximum(np.sort(np.append(first, missed + 1)), first_seen)
+        stop = np.sort(np.append(stop, missed))
         return first[first < stop], stop[first < stop]
 
     @cached_property
     def exposures(self) -> Floats:
-        """For each node, the rhythm summed over the bins that `watched` gives."""
-        steps, missing = self.steps, np.flatnonzero(self.steps.counts == MISSING)
+        """The baseline's exposure, as [node]: the rhythm summed over the `watched` bins."""
+        steps = self.steps
+        missing = np.flatnonzero(self.steps.counts == MISSING)
         levels = (steps.level * self.scored)[steps.starts.searchsorted(missing, "right") - 1]
-        holes = np.bincount(steps.nodes[missing], levels, self.node_count)
+        missed = np.bincount(steps.nodes[missing], levels, self.node_count)
         since = np.cumsum((steps.elapsed * self.scored)[::-1])[::-1]
-        return np.maximum(since[self.first_steps] - holes, 0)
+        return np.maximum(since[self.first_steps] - missed, 0)
 
     @cached_property
     def node_events(self) -> Floats:
-        """Unscored ones included."""
+        """Each node's events, unscored ones included, as [node]."""
         events = np.bincount(self.steps.nodes, np.maximum(self.steps.counts, 0), self.node_count)
         return events.astype(np.float64)
 
     @cached_property
     def _observed(self) -> tuple[Ints, Ints]:
+        """The ranges of bins `first[r]:stop[r]` that are scored and are not an outage."""
         stop = self.steps.bin[self.scored] + 1
         first = stop - np.where(self.steps.observed, self.steps.gap, 1)[self.scored]
         if not len(stop):
@@ -98,17 +101,20 @@ class History:
 
     @cached_property
     def by_node(self) -> Cells:
+        """The cells of `steps`, sorted by node."""
         steps = self.steps
         starts = np.append(0, np.cumsum(np.bincount(steps.nodes, minlength=self.node_count)))
         cells = Cells(starts, *np.empty((2, len(steps.nodes)), np.int64))
-        _deal(steps, starts.copy(), cells)
+        _sort_by_node(steps, starts.copy(), cells)
         return cells
 
 
 @kernel
-def _deal(steps: Steps, free: Ints, cells: Cells) -> None:
+def _sort_by_node(steps: Steps, free: Ints, cells: Cells) -> None:
+    """Fill `cells` by counting sort. `free` [node] is where each node's next cell goes."""
     for k in range(len(steps.bin)):
         for cell in range(steps.starts[k], steps.starts[k + 1]):
             at = free[steps.nodes[cell]]
-            cells.steps[at], cells.counts[at] = k, steps.counts[cell]
+            cells.steps[at] = k
+            cells.counts[at] = steps.counts[cell]
             free[steps.nodes[cell]] += 1

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class NodeTerms(NamedTuple):
+    """What a network holds about each node. Each array is [node]."""
+
     events: Ints
     baseline: Floats
     self_weight: Floats
@@ -42,7 +44,9 @@ class Network:
     def triggered_share(self) -> float:
         """The share of all events put down to a node's own, or over an edge with evidence."""
         triggered = float(self._terms.triggered.sum())
-        return triggered and triggered / (triggered + float(self._terms.background.sum()))
+        if not triggered:
+            return 0.0
+        return triggered / (triggered + float(self._terms.background.sum()))
 
     @cached_property
     def spectral_radius(self) -> float:
@@ -51,14 +55,17 @@ class Network:
 
     def to_frame(self) -> "pl.DataFrame":
         """The edges, best evidence first: the columns of edges.csv."""
-        more = "significant", "p_value", *["decay"] * bool(self._terms.decay.any())
+        more = ["significant", "p_value"]
+        if self._terms.decay.any():
+            more.append("decay")
         return edges_frame(self._edges, self.nodes, *more)
 
     def nodes_frame(self) -> "pl.DataFrame":
         """The nodes, most influential first: node, the columns of nodes.csv."""
         import polars as pl
 
-        edges, terms = self._edges, self._terms
+        edges = self._edges
+        terms = self._terms
         influence = np.bincount(edges.source, edges.events * edges.evidence, len(self.nodes))
         return pl.DataFrame(
             {
@@ -91,33 +98,38 @@ class Network:
         return graph
 
     def _weights(self, chosen: Flags | slice) -> sparse.csr_array:
-        edges, own = self._edges, np.arange(len(self.nodes))
+        """Return the chosen edges' weights and the self-weights, as [source, target]."""
+        edges = self._edges
+        own = np.arange(len(self.nodes))
         weights = np.append(edges.weight[chosen], self._terms.self_weight)
         ends = np.append(edges.source[chosen], own), np.append(edges.target[chosen], own)
         return sparse.csr_array((weights, ends), shape=(len(own), len(own)))
 
 
 def weights_of(network: Network) -> sparse.csr_array:
-    """The self-weights and the edges with evidence, as [source, target]."""
+    """Return the self-weights and the weights with evidence, as [source, target]."""
     return network._weights(network._edges.evidence)
 
 
 def share_over(network: Network, significant: bool) -> float:
-    """The part of `triggered_share` that comes over edges that are significant, or are not."""
-    edges, terms = network._edges, network._terms
+    """Return the part of `triggered_share` that comes over significant edges, or the others."""
+    edges = network._edges
+    terms = network._terms
     events = float(edges.events[edges.evidence & (edges.significant == significant)].sum())
-    return events and events / max(float(terms.triggered.sum() + terms.background.sum()), events)
+    if not events:
+        return 0.0
+    return events / max(float(terms.triggered.sum() + terms.background.sum()), events)
 
 
 def with_evidence(network: Network) -> Network:
-    """The same network without the pairs that are only listed on request."""
+    """Return the same network without the pairs that are only listed on request."""
     return replace(network, _edges=network._edges.take(network._edges.evidence))
 
 
 def build_network(
     names: Sequence[str], events: Ints, decay: float, found: Iterable[TargetEstimates]
 ) -> Network:
-    """Join the findings on all targets. How they are split or ordered changes no bit."""
+    """Join the estimates for all targets. How they are split or ordered changes no bit."""
     whole = TargetEstimates.join(found)
 
     def by_node(by_target: Floats) -> Floats:
@@ -137,9 +149,11 @@ def build_network(
 
 
 def edges_frame(edges: Edges, names: Sequence[str], *more: str) -> "pl.DataFrame":
+    """Return source, target, weight, low, high and events, and then the `more` fields."""
     import polars as pl
 
-    columns, named = edges._asdict(), pl.Series(names, dtype=pl.String)
+    columns = edges._asdict()
+    named = pl.Series(names, dtype=pl.String)
     ends = {end: named.gather(columns[end]) for end in ("source", "target")}
     figures = "weight", "low", "high", "events", *more
     return pl.DataFrame(ends | {key: columns[key] for key in figures})

@@ -10,12 +10,13 @@ import numpy as np
 from streamnet.model.arrays import Floats
 
 EARTH_RADIUS = 6_371_008.8  # metres
+# The name of a grid cell, such as "41.880N 87.630W".
 _CELL = re.compile(r"(\d+\.\d+)([NS]) (\d+\.\d+)([EW])")
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """A node that is not listed may be a grid cell, which is named after its centre."""
+    """Named nodes' coordinates. Any other node may be a grid cell, named after its centre."""
 
     names: Sequence[str] = ()
     degrees: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # latitude, longitude
@@ -25,18 +26,23 @@ class Places:
         return {name: row for row, name in enumerate(self.names)}
 
     def of(self, names: Sequence[str]) -> Floats:
-        """A row of degrees for each name, with NaN where the place is not known."""
+        """Return degrees as [name, latitude | longitude], with NaN where a place is not known."""
         found = np.full((len(names), 2), np.nan)
         for at, name in enumerate(names):
             if (row := self._rows.get(name)) is not None:
                 found[at] = self.degrees[row]
             elif cell := _CELL.fullmatch(name):
-                found[at] = [float(cell[n]) * (-1 if cell[n + 1] in "SW" else 1) for n in (1, 3)]
+                latitude, north_south, longitude, east_west = cell.groups()
+                found[at, 0] = -float(latitude) if north_south == "S" else float(latitude)
+                found[at, 1] = -float(longitude) if east_west == "W" else float(longitude)
         return found
 
 
 def points(degrees: Floats) -> Floats:
-    """On the unit sphere, where the poles and the date line are nothing special."""
+    """Turn degrees [place, 2] into points on the unit sphere, as [place, 3].
+
+    There the poles and the date line are nothing special.
+    """
     latitude, longitude = np.radians(degrees).T
     across = np.cos(latitude)
     return np.column_stack(

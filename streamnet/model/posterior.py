@@ -10,6 +10,7 @@ from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.slots import WHOLE, Shard, Slots
 
 EVIDENCE_EVENTS = 2.0  # an edge has evidence once the data is worth this many clear events
+# The standard normal's 97.5% quantile, which bounds a 95% interval.
 _Z_95 = 1.959963984540054
 
 
@@ -23,7 +24,7 @@ class BatchEstimate(NamedTuple):
     shard: Shard = WHOLE
 
     def of(self, slots: Slots) -> tuple[Floats, Floats, Floats, list[Floats]]:
-        """The part that a shard holds."""
+        """Return the value, deviation, credit and information of the rows that `slots` holds."""
         step = slots.shard.stride // self.shard.stride
         rows = slice(slots.shard.first // self.shard.stride, None, step)
         part = rows, slice(slots.width)
@@ -32,7 +33,10 @@ class BatchEstimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Posterior:
-    """A row of slots per target."""
+    """The marginal distribution of each term. Arrays are [row, slot], with a row per target.
+
+    A baseline's value is in events per bin, and a weight's in target events per source event.
+    """
 
     targets: Ints
     columns: Nodes  # of each slot
@@ -53,14 +57,24 @@ class Posterior:
         credit: Floats,
         decay: Floats | None = None,
     ) -> "Posterior":
-        """From a batch fit's estimates and standard deviations."""
+        """Make Gammas with a batch fit's estimates as means, and its standard deviations."""
         shape = (value / deviation) ** 2
-        where = slots.targets, slots.columns()
-        return cls(*where, value, shape, credit, "gamma", EVIDENCE_EVENTS, deviation, decay)
+        return cls(
+            targets=slots.targets,
+            columns=slots.columns(),
+            value=value,
+            shape=shape,
+            credit=credit,
+            family="gamma",
+            evidence_shape=EVIDENCE_EVENTS,
+            deviation=deviation,
+            decay=decay,
+        )
 
     def interval(self, rows: Ints, slots: Ints) -> tuple[Floats, Floats]:
-        """The 95% intervals of these terms."""
-        value, shape = self.value[rows, slots], self.shape[rows, slots].astype(np.float64)
+        """Return the ends of the 95% interval of each term (`rows[n]`, `slots[n]`)."""
+        value = self.value[rows, slots]
+        shape = self.shape[rows, slots].astype(np.float64)
         if self.family == "lognormal":
             factor = np.exp(np.minimum(_Z_95 / np.sqrt(shape), 50))
             return value / factor, value * factor

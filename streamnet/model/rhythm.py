@@ -11,10 +11,13 @@ from streamnet.model.durations import DAY, MINUTE, SECOND, WEEK, YEAR
 
 Season = Literal["none", "day", "week", "year"]
 
+# The length of each cycle, in nanoseconds.
 PERIODS: dict[Season, int] = {"day": DAY, "week": WEEK, "year": YEAR}
+# How many levels each cycle has: one for each half hour, or for each week of a year.
 _SLOTS: dict[Season, int] = {"none": 1, "day": 48, "week": 7 * 48, "year": 52}
 _SLOT = np.arange(7 * 48)
 _KIND = _SLOT % 48 + 48 * (_SLOT >= 5 * 48)  # the time of day, on weekdays and at weekends
+# For each cycle, the group that a slot is pooled with at each stage, as [stage, slot].
 _STAGES: dict[Season, Ints] = {
     "none": np.zeros((0, 1), np.int64),
     "day": np.array([_SLOT[:48] // 6, _SLOT[:48]]),
@@ -39,6 +42,7 @@ class Cycle:
 
     @property
     def size(self) -> int:
+        """Slots in the cycle."""
         return _SLOTS[self.season]
 
     @property
@@ -54,9 +58,11 @@ class Cycle:
         return max(1, round(30 * MINUTE / self.bin_ns))
 
     def slots(self, ticks: Ints) -> Ints:
+        """Return the slot in which the middle of each tick falls. Ticks count from the epoch."""
         if self.season == "none":
             return np.zeros(len(ticks), np.int64)
-        tick_ns, period = self.tick * self.bin_ns, PERIODS[self.season]
+        tick_ns = self.tick * self.bin_ns
+        period = PERIODS[self.season]
         middle = ticks * tick_ns + tick_ns // 2
         monday = 3 * DAY if self.season == "week" else 0  # the epoch is a Thursday
         local = middle + self._offsets(middle) + monday
@@ -69,11 +75,12 @@ class Cycle:
         return _STAGES[self.season]
 
     def slots_between(self, first: int, stop: int) -> tuple[int, Ints]:
-        """The first bin of the tick that holds `first`, and each tick's slot up to `stop`."""
+        """Return the start of the tick that holds `first`, and each tick's slot up to `stop`."""
         ticks = np.arange(first // self.tick, max(first, stop - 1) // self.tick + 1)
         return int(ticks[0]) * self.tick, self.slots(ticks)
 
     def _offsets(self, times: Ints) -> Ints | int:
+        """Return the zone's offset from UTC at each time. Both are in nanoseconds."""
         if self.zone is UTC:
             return 0
 
@@ -99,39 +106,43 @@ class Rhythm:
 
     @classmethod
     def flat(cls) -> "Rhythm":
+        """Return the rhythm that is 1 at all times."""
         return cls(Cycle(), np.ones(1))
 
     @classmethod
     def estimate(cls, cycle: Cycle, events: Floats, bins: Floats) -> "Rhythm":
-        """The rhythm behind the events and observed bins of each slot."""
+        """Estimate the rhythm from the events and the observed bins of each slot, as [slot]."""
         levels = np.empty(cycle.size)
         estimate_levels(cycle.stages, events, bins, levels)
         return cls(cycle, levels)
 
     def at(self, index: Ints) -> Floats:
-        """The level in each of these bins."""
+        """Return the level in each of these bins, which count from the epoch."""
         return self.levels[self.cycle.slots(index // self.cycle.tick)]
 
     def total(self, first: Ints, stop: Ints) -> Floats:
-        """The level summed over each range `first[k]:stop[k]`. The ranges rise."""
+        """Return the level summed over each range of bins `first[k]:stop[k]`. The ranges rise."""
         origin, slots = self.cycle.slots_between(int(first[0]), int(stop[-1]))
         return _total(first - origin, stop - origin, self.cycle.tick, slots, self.levels)
 
 
 @kernel
 def estimate_levels(stages: Ints, events: Floats, bins: Floats, levels: Floats) -> None:
-    """Levels are refined from coarse groups of slots to single ones.
+    """Write `levels` [slot], with mean 1, refining them from coarse groups to single slots.
 
     Each stage is shrunk towards the stage before, so a thin slot borrows from its neighbours and
     no level is zero.
     """
     all_events = all_bins = weighted = 0.0
     for slot in range(len(levels)):
-        levels[slot], all_events, all_bins = 1.0, all_events + events[slot], all_bins + bins[slot]
+        levels[slot] = 1.0
+        all_events += events[slot]
+        all_bins += bins[slot]
     if not all_events:
         return
     for stage in range(len(stages)):
-        found, expected = np.zeros(len(levels)), np.zeros(len(levels))
+        found = np.zeros(len(levels))
+        expected = np.zeros(len(levels))
         for slot in range(len(levels)):
             found[stages[stage, slot]] += events[slot]
             expected[stages[stage, slot]] += bins[slot] * (all_events / all_bins) * levels[slot]
@@ -146,27 +157,34 @@ def estimate_levels(stages: Ints, events: Floats, bins: Floats, levels: Floats) 
 
 @inner_kernel
 def tally_bins(first: int, stop: int, tick: int, slots: Ints, bins: Floats) -> int:
-    """Add the bins `first:stop` to their slots. Returns the last one's slot."""
+    """Count the bins `first:stop` into `bins` [slot], and return the last one's slot.
+
+    `slots` gives each tick's slot, and bins count from the start of its first tick.
+    """
     number = first // tick
     while (number + 1) * tick < stop:
         bins[slots[number]] += (number + 1) * tick - first
-        first, number = (number + 1) * tick, number + 1
+        first = (number + 1) * tick
+        number += 1
     bins[slots[number]] += stop - first
     return slots[number]  # type: ignore[no-any-return]
 
 
 @inner_kernel
 def level_sum(first: int, stop: int, tick: int, slots: Ints, levels: Floats) -> tuple[float, float]:
-    """The level summed over the bins `first:stop`, and in the last of them."""
-    number, total = first // tick, 0.0
+    """Return the level summed over the bins `first:stop`, and the level in the last one."""
+    number = first // tick
+    total = 0.0
     while (number + 1) * tick < stop:
         total += levels[slots[number]] * ((number + 1) * tick - first)
-        first, number = (number + 1) * tick, number + 1
+        first = (number + 1) * tick
+        number += 1
     return total + levels[slots[number]] * (stop - first), levels[slots[number]]
 
 
 @kernel
 def _total(first: Ints, stop: Ints, tick: int, slots: Ints, levels: Floats) -> Floats:
+    """Return `level_sum` for each range, and 0 for an empty one."""
     totals = np.zeros(len(first))
     for k in range(len(first)):
         if first[k] < stop[k]:

@@ -29,12 +29,15 @@ class Shard(NamedTuple):
     stride: int = 1
 
     def targets(self, nodes: int) -> Ints:
+        """Return this shard's targets in a network of so many nodes."""
         return np.arange(self.first, nodes, self.stride)
 
     def rows(self, nodes: int) -> int:
+        """Return how many targets this shard has in a network of so many nodes."""
         return len(range(self.first, nodes, self.stride))
 
     def split(self, parts: int) -> list["Shard"]:
+        """Return `parts` disjoint shards that together hold this one's targets."""
         return [Shard(self.first + self.stride * at, self.stride * parts) for at in range(parts)]
 
 
@@ -51,10 +54,12 @@ class Layout(NamedTuple):
 
 
 class Slots:
-    """It grows with the network, and a slot never moves."""
+    """The terms of each of a shard's targets. It grows with the network, and no slot moves."""
 
     def __init__(self, shard: Shard = WHOLE, allowed: Allowed | None = None, nodes: int = 0):
-        self.shard, self.allowed, self.nodes = shard, allowed, 0
+        self.shard = shard
+        self.allowed = allowed
+        self.nodes = 0
         self.widths = np.zeros(0, np.int64)  # by row: the slots in use
         self.width = FIRST_SOURCE  # of the widest row
         self._columns = np.zeros((0, FIRST_SOURCE), np.int32)
@@ -62,6 +67,7 @@ class Slots:
 
     @property
     def targets(self) -> Ints:
+        """The target of each row."""
         return self.shard.targets(self.nodes)
 
     @property
@@ -73,19 +79,21 @@ class Slots:
         return Layout(*self.shard, self.widths, self._columns)
 
     def columns(self, rows: slice | Ints = slice(None)) -> Nodes:
-        """The column of each slot of these rows. A slot that is not in use has column 0."""
+        """Return these rows' columns, as [row, slot]. A slot not in use has the baseline's."""
         if self.allowed:
             return self._columns[: self.rows, : self.width][rows]
         every = np.arange(self.width, dtype=np.int32)
         return np.broadcast_to(every, (self.rows, self.width))[rows]
 
     def sources(self, target: int) -> Nodes:
+        """Return a target's sources in rising order, itself included."""
         row = target // self.shard.stride
         return source_of(self.columns()[row, FIRST_SOURCE : self.widths[row]])
 
     def grow(self, nodes: int) -> Ints:
-        """Take on the nodes up to this number. Returns each row's width before, 0 for a new one."""
-        known, self.nodes = self.nodes, nodes
+        """Grow to `nodes` nodes. Return each row's width before, which is 0 for a new row."""
+        known = self.nodes
+        self.nodes = nodes
         before = np.append(self.widths, np.zeros(self.shard.rows(nodes) - self.rows, np.int64))
         if not self.allowed:
             self.width = column_count(nodes)
@@ -93,10 +101,12 @@ class Slots:
             return before
         own = np.arange(known, nodes, dtype=np.int32)
         sources, targets = (np.append(ends, own) for ends in self.allowed(known, nodes))
-        mine = targets % self.shard.stride == self.shard.first
-        rows, sources = targets[mine] // self.shard.stride, sources[mine]
+        held = targets % self.shard.stride == self.shard.first
+        rows = targets[held] // self.shard.stride
+        sources = sources[held]
         order = np.argsort(rows.astype(np.int64) * nodes + sources)
-        rows, added = rows[order], np.bincount(rows, minlength=len(before))
+        rows = rows[order]
+        added = np.bincount(rows, minlength=len(before))
         self.widths = np.maximum(before, FIRST_SOURCE) + added
         self.width = int(self.widths.max(initial=FIRST_SOURCE))
         self._columns = with_room(self._columns, max(self.rows, 1), self.width)
@@ -106,7 +116,7 @@ class Slots:
 
 
 def widest(allowed: Allowed | None, nodes: int) -> int:
-    """The most slots that a target has, found without making them."""
+    """Return the most slots that a target has, without making them."""
     if not allowed:
         return column_count(nodes)
     _, targets = allowed(0, nodes)
@@ -115,5 +125,5 @@ def widest(allowed: Allowed | None, nodes: int) -> int:
 
 
 def usual_sources(allowed: Allowed | None, nodes: int) -> float:
-    """How many sources a target has on average, itself included."""
+    """Return how many sources a target has on average, itself included."""
     return 1 + len(allowed(0, nodes)[0]) / nodes if allowed else nodes

@@ -1,4 +1,4 @@
-"""Ensemble EM: a network on top of backgrounds that drift."""
+"""Ensemble EM, after the paper's section 2: a network on top of backgrounds that drift."""
 
 from streamnet.fits.ensemble.fit import EMFit, fit_em
 from streamnet.fits.ensemble.options import EMOptions

@@ -9,12 +9,17 @@ from streamnet.fits.ensemble.observation_model import NodeFit, ObservationModel
 
 Columns = dict[str, NDArray[Any]]
 
+# Paths that are drawn at the end of a fit, for the bands' quantiles.
 DRAWS = 100
+# The most rows in the table of bands. Beyond it, neighbouring blocks are merged.
 MOST_ROWS = 2_000_000
 
 
 def bands_of(node: ObservationModel, node_fit: NodeFit, most_rows: int = MOST_ROWS) -> Columns:
-    """A row per block, or per run of blocks if they are too many. Unwatched ones are left out."""
+    """Return one node's bands, with a row per block, or per run of blocks if they are many.
+
+    Blocks in which the node was not watched are left out. `EMFit` lists the columns.
+    """
     blocks = node.blocks
     starts = np.arange(0, blocks.count, -(-blocks.count // most_rows))
     bins, events, background, triggered = (
@@ -38,4 +43,5 @@ def bands_of(node: ObservationModel, node_fit: NodeFit, most_rows: int = MOST_RO
 
 
 def stacked(parts: list[Columns]) -> Columns:
+    """Concatenate tables that have the same columns."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

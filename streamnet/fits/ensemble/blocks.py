@@ -11,13 +11,15 @@ from streamnet.model.history import History
 
 @dataclass(frozen=True)
 class Blocks:
+    """`count` consecutive blocks of `width` bins each."""
+
     origin: int  # the first block's first bin, since the epoch
     width: int
     count: int
 
     @classmethod
     def covering(cls, history: History, group: Iterable[int], most: int) -> "Blocks":
-        """At most `most` blocks over all the bins in which any of these nodes was watched."""
+        """Return at most `most` blocks over the bins in which any of these nodes was watched."""
         ranges = [history.watched(node) for node in group]
         origin = min(int(first[0]) for first, _ in ranges)
         span = max(int(stop[-1]) for _, stop in ranges) - origin
@@ -25,20 +27,21 @@ class Blocks:
         return cls(origin, width, -(-span // width))
 
     def of(self, bins: Ints) -> Ints:
+        """Return the block of each bin."""
         return (bins - self.origin) // self.width
 
     def starts(self, bins: Ints) -> Ints:
-        """Where each block begins in rising `bins`, and then where the last one ends."""
+        """Return where each block begins in rising `bins`, and then where the last one ends."""
         return np.searchsorted(self.of(bins), np.arange(self.count + 1))
 
     def cut(self, first: Ints, stop: Ints) -> tuple[Ints, Ints]:
-        """The ranges `first[r]:stop[r]`, split so that none crosses into another block."""
+        """Split the ranges `first[r]:stop[r]` so that none crosses into another block."""
         edges = self.origin + self.width * np.arange(self.count)
         inside = edges[np.searchsorted(first, edges) > np.searchsorted(stop, edges, "right")]
         return np.sort(np.append(first, inside)), np.sort(np.append(stop, inside))
 
     def total(self, bins: Ints, values: Floats) -> Floats:
-        """Sums by block of `values`, which has a row for each of the rising `bins`."""
+        """Sum `values` by block. It has a row for each of the rising `bins`."""
         starts = self.starts(bins)
         filled = starts[:-1] < starts[1:]
         sums = np.zeros((self.count, *values.shape[1:]))

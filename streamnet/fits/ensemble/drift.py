@@ -6,13 +6,19 @@ import numpy as np
 
 from streamnet.model.arrays import Floats
 
-_LEAST_SPREAD, _MOST_SPREAD = 0.01, 4.0
-_MOST_STRETCH = 1.5
+# The least standard deviation of a log background. At 0, EM could never move it again.
+_MIN_SPREAD = 0.01
+# The greatest, at which one standard deviation is already a factor of 55.
+_MAX_SPREAD = 4.0
+# The most by which one M-step may stretch or shrink the paths.
+_MAX_STRETCH = 1.5
 _STRETCH_DAMPING = 4.0  # in events; without it a quiet node's spread follows the sampling noise
 
 
 class DriftProcess(NamedTuple):
-    """With d = x − level:  d[k+1, i] = own·d[k, i] + shared·mean_{j≠i} d[k, j] + noise·N(0, 1).
+    """The autoregression that the log backgrounds x follow, from block to block.
+
+    With d = x − level:  d[k+1, i] = own·d[k, i] + shared·mean_{j≠i} d[k, j] + noise·N(0, 1).
 
     Arrays are by node. d starts as N(0, spread²).
     """
@@ -26,15 +32,18 @@ class DriftProcess(NamedTuple):
     def of(
         cls, level: Floats, persistence: Floats, diffusion: Floats, spread: Floats
     ) -> "DriftProcess":
+        """Make the process from its persistence, diffusion and spread, each as [node]."""
         own = persistence * (1 - diffusion)
         return cls(level, own, persistence - own, spread * np.sqrt(1 - own**2))
 
     @property
     def persistence(self) -> Floats:
+        """The share of a deviation common to all nodes that is left after one step."""
         return self.own + self.shared
 
     @property
     def diffusion(self) -> Floats:
+        """The share of the persistence that follows the other nodes."""
         return self.shared / np.maximum(self.persistence, np.finfo(float).tiny)
 
     @property
@@ -44,13 +53,13 @@ class DriftProcess(NamedTuple):
         return spread
 
     def slowed(self, factor: float, steps: int) -> "DriftProcess":
-        """The same spread, reached `factor` times more slowly."""
-        persistence = np.minimum(self.persistence ** (1 / factor), _most_persistence(steps))
+        """Return the process with the same spread, reached `factor` times more slowly."""
+        persistence = np.minimum(self.persistence ** (1 / factor), _max_persistence(steps))
         return DriftProcess.of(self.level, persistence, self.diffusion, self.spread)
 
 
 class PathGradient(NamedTuple):
-    """What one node's counts ask of its paths. Arrays are [step, path]."""
+    """The derivatives of one node's log-likelihood along its paths. Arrays are [step, path]."""
 
     shift: float  # to add to every x
     slope: Floats  # of the log-likelihood in x
@@ -58,45 +67,49 @@ class PathGradient(NamedTuple):
 
 
 def refit(drift: DriftProcess, paths: Floats, gradients: list[PathGradient]) -> DriftProcess:
-    """The M-step, from paths [node, step, path].
+    """Return the process that best explains `paths` [node, step, path]: the M-step.
 
     Regressing each step on the one before is the paper's. It crawls when counts are few, because
     the paths then mostly echo the old parameters. So the paths are also shifted and stretched to
     suit the counts, which is parameter-expanded EM.
     """
     nodes, steps, _ = paths.shape
-    means, inner = paths.mean(axis=2), 1 - drift.persistence
+    means = paths.mean(axis=2)
+    inner = 1 - drift.persistence
     ends = means[:, 0] + means[:, -1]
     level = (inner * (means.sum(axis=1) - ends) + ends) / (inner * (steps - 2) + 2)
-    away = paths - level[:, None, None]
-    total = away[:, :-1].sum(axis=0)
+    deviations = paths - level[:, None, None]
+    total = deviations[:, :-1].sum(axis=0)
     persistence, diffusion, spread = np.zeros((3, nodes))
     for node, gradient in enumerate(gradients):
-        before, after = away[node, :-1], away[node, 1:]
+        before = deviations[node, :-1]
+        after = deviations[node, 1:]
         others = (total - before) / max(nodes - 1, 1)
         own, shared = _regress(before, others, after) if steps > 1 else (0.0, 0.0)
-        kept = min(own + shared, _most_persistence(steps))
-        persistence[node], diffusion[node] = kept, shared and shared / (own + shared)
+        kept = min(own + shared, _max_persistence(steps))
+        persistence[node] = kept
+        diffusion[node] = shared / (own + shared) if shared else 0.0
         own = kept * (1 - diffusion[node])
         residual = after - own * before - (kept - own) * others
-        squares = (residual**2).sum() / (1 - own**2) + (away[node, 0] ** 2).sum()
-        stretch, pivot = _stretch(away[node], gradient)
-        spread[node] = stretch * np.sqrt(squares / away[node].size)
+        squares = (residual**2).sum() / (1 - own**2) + (deviations[node, 0] ** 2).sum()
+        stretch, pivot = _stretch(deviations[node], gradient)
+        spread[node] = stretch * np.sqrt(squares / deviations[node].size)
         level[node] += gradient.shift - (stretch - 1) * pivot
-    return DriftProcess.of(
-        level, persistence, diffusion, np.clip(spread, _LEAST_SPREAD, _MOST_SPREAD)
-    )
+    return DriftProcess.of(level, persistence, diffusion, np.clip(spread, _MIN_SPREAD, _MAX_SPREAD))
 
 
-def _most_persistence(steps: int) -> float:
-    """A drift that outlasts the data cannot be told from the level."""
+def _max_persistence(steps: int) -> float:
+    """Return the bound on persistence: a drift that outlasts the data looks like the level."""
     return 1 - 1 / (steps + 1)
 
 
 def _regress(first: Floats, second: Floats, outcome: Floats) -> tuple[float, float]:
-    """Least squares on two features, with neither coefficient below zero."""
-    aa, ab, bb = (first**2).sum(), (first * second).sum(), (second**2).sum()
-    ay, by = (first * outcome).sum(), (second * outcome).sum()
+    """Return the least-squares coefficients of two features, with neither below zero."""
+    aa = (first**2).sum()
+    ab = (first * second).sum()
+    bb = (second**2).sum()
+    ay = (first * outcome).sum()
+    by = (second * outcome).sum()
     determinant = aa * bb - ab**2
     if determinant > 0 and min(ay * bb - by * ab, by * aa - ay * ab) > 0:
         return (ay * bb - by * ab) / determinant, (by * aa - ay * ab) / determinant
@@ -104,12 +117,15 @@ def _regress(first: Floats, second: Floats, outcome: Floats) -> tuple[float, flo
     return (a, 0.0) if a * ay >= b * by else (0.0, b)
 
 
-def _stretch(away: Floats, gradient: PathGradient) -> tuple[float, float]:
-    """A scoring step for the factor on the paths, about the pivot that leaves the shift right."""
-    pivot = (gradient.information * away).sum() / max(
+def _stretch(deviations: Floats, gradient: PathGradient) -> tuple[float, float]:
+    """Return the factor on the paths after a step of Fisher scoring, and the pivot for it.
+
+    The pivot is the information-weighted mean, about which a stretch leaves the shift right.
+    """
+    pivot = (gradient.information * deviations).sum() / max(
         gradient.information.sum(), np.finfo(float).tiny
     )
-    arm = away - pivot
-    information = (gradient.information * arm**2).sum() + _STRETCH_DAMPING * away.shape[1]
+    arm = deviations - pivot
+    information = (gradient.information * arm**2).sum() + _STRETCH_DAMPING * deviations.shape[1]
     stretch = 1 + (gradient.slope * arm).sum() / information
-    return min(max(stretch, 1 / _MOST_STRETCH), _MOST_STRETCH), pivot
+    return min(max(stretch, 1 / _MAX_STRETCH), _MAX_STRETCH), pivot

@@ -9,15 +9,18 @@ from streamnet.fits.ensemble.observation_model import NodeFit, ObservationModel
 from streamnet.fits.ensemble.particles import Observations, ParticleHistory, draw_paths, run_filter
 
 _WINDOW = 4  # iterations that are averaged to see through the sampling noise
-_PACES = (1.0, 4.0, 0.25)
+# The factors by which a search for the drift's pace slows it: not at all, slower and faster.
+_SLOWDOWNS = (1.0, 4.0, 0.25)
 
 
 def path_count(particles: int) -> int:
-    """Paths per M-step: the paper's quarter of the particles."""
+    """Return the paths to draw for each M-step: the paper's quarter of the particles."""
     return max(particles // 4, 4)
 
 
 class Ensemble:
+    """The state of EM for a group: each node's link, and the drift of their backgrounds."""
+
     def __init__(
         self,
         links: Sequence[ObservationModel],
@@ -25,20 +28,30 @@ class Ensemble:
         particles: int,
         rng: np.random.Generator,
     ) -> None:
-        self.links, self.drift, self.particles, self.rng = links, drift, particles, rng
+        self.links = links
+        self.drift = drift
+        self.particles = particles
+        self.rng = rng
         self.scores: list[float] = []  # the log-likelihood before each iteration
         self._triggered: list[list[float]] = []
 
     def run(self, max_iterations: int, pace_searches: Sequence[int] = ()) -> None:
+        """Iterate until settled. The iterations in `pace_searches` also search for the pace."""
         for iteration in range(max_iterations):
             self.iterate(search_pace=iteration in pace_searches)
             if self.settled:
                 break
 
     def iterate(self, search_pace: bool = False) -> None:
-        """With `search_pace`, first try a slower and a faster drift, which EM is slow to find."""
-        observations, steps = self._observations(), self.links[0].blocks.count
-        drifts = [self.drift.slowed(by, steps) for by in _PACES] if search_pace else [self.drift]
+        """Run one E-step and one M-step.
+
+        With `search_pace`, first try a slower and a faster drift, which EM is slow to find.
+        """
+        observations = self._observations()
+        steps = self.links[0].blocks.count
+        drifts = (
+            [self.drift.slowed(by, steps) for by in _SLOWDOWNS] if search_pace else [self.drift]
+        )
         tried = (
             (run_filter(observations, drift, self.particles, self.rng), drift) for drift in drifts
         )
@@ -67,7 +80,7 @@ class Ensemble:
         return not rising and bool((moved <= np.maximum(allowed, 3 * jitter)).all())
 
     def finish(self, draws: int) -> tuple[ParticleHistory, list[NodeFit]]:
-        """A last E-step, at the fitted parameters."""
+        """Run a last E-step. Return its particles, and each node's fit from `draws` paths."""
         drift = self.drift
         filtered = run_filter(self._observations(), drift, self.particles, self.rng)
         paths = draw_paths(filtered, drift, draws, self.rng)

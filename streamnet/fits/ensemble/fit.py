@@ -28,15 +28,22 @@ from streamnet.model.history import History
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Slots
 
-_FIRST_PERSISTENCE, _FIRST_SPREAD = 0.9, 0.5
+# The persistence of a node's drift when EM begins, per block.
+_FIRST_PERSISTENCE = 0.9
+# The standard deviation of its log background then.
+_FIRST_SPREAD = 0.5
 _LEAST_BACKGROUND = 0.25  # of a node's events, at the start; MM can put a drifting one at zero
-_PACE_SEARCHES = (2, 5)  # iterations
+# The iterations that also try a slower and a faster drift.
+_PACE_SEARCHES = (2, 5)
+# Below this effective share of the particles, a note warns that the bands are too narrow.
 _LEAST_SURVIVAL = 0.2
 
 
 @dataclass(frozen=True)
 class EMFit:
-    """`value`, `deviation` and `credit` are [row, slot], as in a `Posterior`.
+    """The result of an ensemble fit.
+
+    `value`, `deviation` and `credit` are [row, slot], as in a `Posterior`.
 
     `parameters` has arrays by node, with NaN where one does not apply:
 
@@ -68,6 +75,8 @@ class EMFit:
 
 
 class _Outcome(NamedTuple):
+    """How the fit of one group ended. `survival` is as in `ParticleHistory`."""
+
     log_likelihood: float
     settled: bool
     survival: float
@@ -79,7 +88,10 @@ def fit_em(
     options: EMOptions,
     progress: Callable[[int], None] | None = None,
 ) -> EMFit:
-    """The decay stays the start's. `progress` hears how many nodes are finished."""
+    """Fit drifting backgrounds and the weights by EM, from an MM fit of the same history.
+
+    The decay stays the start's. `progress` is called with the number of nodes finished.
+    """
     nodes = history.node_count
     if start.slots.nodes != nodes:
         raise SettingsError(
@@ -87,42 +99,46 @@ def fit_em(
             "MM fit of the same feed."
         )
     fitter = _GroupFitter(history, start, options, checked_steps(history, start.decay, options))
-    groups = [tuple(sorted(options.group))] * bool(options.group)
+    groups = [tuple(sorted(options.group))] if options.group else []
     groups += [(node,) for node in history.slots.targets.tolist() if node not in options.group]
-    outcomes, done = [], 0
+    outcomes = []
+    done = 0
     pool = ThreadPoolExecutor(options.threads)
     try:
         for group, outcome in zip(groups, pool.map(fitter.fit, groups), strict=True):
-            outcomes += [outcome] + [outcome._replace(log_likelihood=0.0)] * (len(group) - 1)
+            # Each node gets the group's outcome, but its likelihood counts once.
+            outcomes.append(outcome)
+            outcomes.extend(outcome._replace(log_likelihood=0.0) for _ in group[1:])
             done += len(group)
             if progress:
                 progress(done)
     finally:
         pool.shutdown(cancel_futures=True)
     return EMFit(
-        start.slots,
-        fitter.value,
-        fitter.deviation,
-        fitter.credit,
-        start.decay,
-        math.fsum(outcome.log_likelihood for outcome in outcomes),
-        all(outcome.settled for outcome in outcomes),
-        tuple(_notes(outcomes, start, options)),
-        fitter.parameters,
-        stacked([fitter.bands[node] for node in sorted(fitter.bands)]),
+        slots=start.slots,
+        value=fitter.value,
+        deviation=fitter.deviation,
+        credit=fitter.credit,
+        decay=start.decay,
+        log_likelihood=math.fsum(outcome.log_likelihood for outcome in outcomes),
+        converged=all(outcome.settled for outcome in outcomes),
+        notes=tuple(_notes(outcomes, start, options)),
+        parameters=fitter.parameters,
+        bands=stacked([fitter.bands[node] for node in sorted(fitter.bands)]),
     )
 
 
 def _notes(outcomes: list[_Outcome], start: MMFit, options: EMOptions) -> Iterator[str]:
+    """Yield a sentence for each way in which the fit fell short. There is an outcome per node."""
     of_all = f"of {len(outcomes):,} nodes"
     if unsettled := sum(not outcome.settled for outcome in outcomes):
         yield (
             f"EM had not settled for {unsettled:,} {of_all} after {options.max_iterations:,} "
             "iterations. Allow more."
         )
-    if starved := sum(outcome.survival < _LEAST_SURVIVAL for outcome in outcomes):
+    if degenerate := sum(outcome.survival < _LEAST_SURVIVAL for outcome in outcomes):
         yield (
-            f"Few particles carried the weight for {starved:,} {of_all}, so their bands are too "
+            f"Few particles carried the weight for {degenerate:,} {of_all}, so their bands are too "
             "narrow. Use more particles, or a smaller group."
         )
     if start.decays is not None:
@@ -133,23 +149,31 @@ class _GroupFitter:
     """Fits groups, from any thread: each has its own generator and writes only its own rows."""
 
     def __init__(self, history: History, start: MMFit, options: EMOptions, steps: Ints) -> None:
-        self.history, self.start, self.options, self.steps = history, start, options, steps
+        self.history = history
+        self.start = start
+        self.options = options
+        self.steps = steps
         self.design = design_for(history, start.decay) if options.link == "lgcp" else None
-        self.value, self.credit = start.value.copy(), start.credit.copy()
+        self.value = start.value.copy()
+        self.credit = start.credit.copy()
         self.deviation = start.deviation.copy()
         names = ["background", "drift_half_life", "drift_spread", "triggered_share"]
-        names += ["diffusion"] * bool(options.group) + ["ceiling", "floor"] * (not self.design)
+        if options.group:
+            names.append("diffusion")
+        if options.link == "logistic":
+            names += ["ceiling", "floor"]
         self.parameters = {name: np.full(history.node_count, np.nan) for name in names}
         self.bands: dict[int, Columns] = {}
         self.most_rows = max(MOST_ROWS // history.node_count, 1)
 
     def fit(self, group: tuple[int, ...]) -> _Outcome:
+        """Fit each of a group's nodes alone, and then together if there are several."""
         steps = int(self.steps[list(group)].max())
         if not steps:
             return _Outcome(0.0, True, 1.0)
         blocks = Blocks.covering(self.history, group, steps)
         rng = np.random.default_rng([self.options.seed, *group])
-        alone = [self._alone(node, blocks, rng) for node in group]
+        alone = [self._fit_alone(node, blocks, rng) for node in group]
         if len(group) == 1:
             return self._record(alone[0])
         # A joint filter is too noisy to find each node's drift from afar, so it starts from theirs.
@@ -160,36 +184,54 @@ class _GroupFitter:
         joint.run(self.options.max_iterations)
         return self._record(joint)
 
-    def _alone(self, node: int, blocks: Blocks, rng: np.random.Generator) -> Ensemble:
-        link, level = self._begin(node, blocks)
-        drift = DriftProcess.of(*np.array([[level], [_FIRST_PERSISTENCE], [0.0], [_FIRST_SPREAD]]))
+    def _fit_alone(self, node: int, blocks: Blocks, rng: np.random.Generator) -> Ensemble:
+        """Run EM for one node, with no diffusion."""
+        link, level = self._initial_link(node, blocks)
+        drift = DriftProcess.of(
+            level=np.array([level]),
+            persistence=np.array([_FIRST_PERSISTENCE]),
+            diffusion=np.zeros(1),
+            spread=np.array([_FIRST_SPREAD]),
+        )
         ensemble = Ensemble([link], drift, self.options.particles, rng)
         ensemble.run(self.options.max_iterations, _PACE_SEARCHES)
         return ensemble
 
-    def _begin(self, node: int, blocks: Blocks) -> tuple[ObservationModel, float]:
-        """A node's link and the level of its x, as MM would have them."""
-        start, row = self.start, node // self.start.slots.shard.stride
+    def _initial_link(self, node: int, blocks: Blocks) -> tuple[ObservationModel, float]:
+        """Return a node's link and the level of its log background, as MM would have them."""
+        start = self.start
+        row = node // self.start.slots.shard.stride
         weights = start.value[row, SOURCES]
-        begun = (
-            LinearLink(self.design, blocks, node, start.decay, weights, start.sparsity)
+        link = (
+            LinearLink(
+                design=self.design,
+                blocks=blocks,
+                target=node,
+                decay=start.decay,
+                weights=weights,
+                sparsity=start.sparsity,
+            )
             if self.design
             else LogisticLink(self.history, blocks, node, start.decay)
         )
-        rate = begun.events.sum() / begun.mass.sum()
+        rate = link.events.sum() / link.mass.sum()
         baseline = min(max(start.value[row, BASELINE], _LEAST_BACKGROUND * rate), rate)
-        if isinstance(begun, LogisticLink):
-            return begun, begun.imitate(baseline, weights)
-        return begun, math.log(baseline)
+        if isinstance(link, LogisticLink):
+            return link, link.imitate(baseline, weights)
+        return link, math.log(baseline)
 
     def _record(self, ensemble: Ensemble) -> _Outcome:
+        """Finish a fit, and write its nodes' terms, parameters and bands."""
         filtered, node_fits = ensemble.finish(DRAWS)
-        drift, width = ensemble.drift, ensemble.links[0].blocks.width
+        drift = ensemble.drift
+        width = ensemble.links[0].blocks.width
         half_lives = -width / np.log2(np.maximum(drift.persistence, 1e-9))
         for at, (link, node_fit) in enumerate(zip(ensemble.links, node_fits, strict=True)):
             node = link.target
             row = node // self.start.slots.shard.stride
-            self.value[row], self.deviation[row], self.credit[row] = node_fit[:3]
+            self.value[row] = node_fit.value
+            self.deviation[row] = node_fit.deviation
+            self.credit[row] = node_fit.credit
             self.bands[node] = bands_of(link, node_fit, self.most_rows)
             found = {
                 "background": node_fit.value[BASELINE],

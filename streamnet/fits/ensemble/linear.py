@@ -1,4 +1,7 @@
-"""The LGCP's link, λ = background + triggered, whose cost follows the events."""
+"""The link λ = background + triggered, of the log-Gaussian Cox process (paper, section 2.1).
+
+Its cost follows the events, and not the bins.
+"""
 
 import math
 from collections.abc import Callable
@@ -27,11 +30,15 @@ from streamnet.model.features import (
 )
 
 _BACKGROUND_EVENTS = 0.5  # a prior that keeps the log background finite
-_DECAY_STRIDE = 0.1  # in logits
+# The step of the finite differences in the decay's logit.
+_DECAY_STRIDE = 0.1
+# The solver's iterations at each trial decay.
 _PROFILE_ITERATIONS = 4
 
 
 class LinearLink(ObservationModel):
+    """A node whose M-step is the regression of an MM fit, with the paths as its baseline."""
+
     def __init__(
         self,
         design: Design,
@@ -42,7 +49,10 @@ class LinearLink(ObservationModel):
         sparsity: float = 0.0,
         redesign: Callable[[float], Design] | None = None,
     ) -> None:
-        """With `redesign`, which gives the design at another decay, the decay is fitted too."""
+        """Start from `weights` [source].
+
+        With `redesign`, which gives the design at another decay, the decay is fitted too.
+        """
         super().__init__(design.history, blocks, target, decay)
         self.weights = weights.copy()
         self._problem = _own_copy(design.problem(target))
@@ -54,10 +64,16 @@ class LinearLink(ObservationModel):
 
     def observations(self) -> Observations:
         self.triggered_events = math.fsum(self._problem.exposure[SOURCES] * self.weights)
-        rows = self.event_counts, self._rhythm, self._triggered()
-        constant = -self.triggered_events - self._factorials
-        no_link = np.zeros(1), np.zeros(1)
-        return Observations(self._starts[None], *rows, self.mass[None], *no_link, constant)
+        return Observations(
+            starts=self._starts[None],
+            counts=self.event_counts,
+            rhythm=self._rhythm,
+            triggered=self._triggered(),
+            mass=self.mass[None],
+            ceiling=np.zeros(1),
+            odds=np.zeros(1),
+            constant=-self.triggered_events - self._factorials,
+        )
 
     def m_step(self, paths: Floats) -> PathGradient:
         background = np.exp(paths)
@@ -75,7 +91,8 @@ class LinearLink(ObservationModel):
     ) -> NodeFit:
         background = np.exp(paths)
         self._pool_background(background)
-        problem, w = self._problem, np.append(1.0, self.weights)
+        problem = self._problem
+        w = np.append(1.0, self.weights)
         _, deviation, credit, _ = describe(problem, self._penalty, w)
         chosen = np.flatnonzero(w)
         factors = problem.counts / intensities(problem, w) ** 2
@@ -100,9 +117,16 @@ class LinearLink(ObservationModel):
         w[BASELINE] = problem.exposure[BASELINE] / self.mass.sum()
         deviation[BASELINE] *= w[BASELINE]
         expected = background * self.mass[:, None]
-        return NodeFit(w, deviation, credit, expected, np.maximum(triggered, 0))
+        return NodeFit(
+            value=w,
+            deviation=deviation,
+            credit=credit,
+            background=expected,
+            triggered=np.maximum(triggered, 0),
+        )
 
     def _triggered(self) -> Floats:
+        """Return the part of λ that earlier events cause, in each bin with events."""
         return intensities(self._problem, np.append(0.0, self.weights))
 
     def _pool_background(self, background: Floats) -> Floats:
@@ -111,7 +135,8 @@ class LinearLink(ObservationModel):
         It gives each row the paths' mean of 1/λ, so the regression has the gradient of the EM
         objective, and so its fixed points, at the cost of a single path.
         """
-        problem, credit = self._problem, np.zeros_like(background)
+        problem = self._problem
+        credit = np.zeros_like(background)
         rows = problem.counts, self._rhythm, self._triggered()
         problem.x[problem.first] = _pool_paths(self._starts, *rows, background, credit)
         problem.exposure[BASELINE] = (self.mass * background.mean(axis=1)).sum()
@@ -119,7 +144,8 @@ class LinearLink(ObservationModel):
 
     def _move_decay(self, redesign: Callable[[float], Design], w: Floats) -> None:
         """Take a Newton step on the profile of the objective over the decay's logit."""
-        before, here = self._problem, float(special.logit(self.decay))
+        before = self._problem
+        here = float(special.logit(self.decay))
 
         def refitted(logit: float, terms: Floats) -> tuple[float, Problem]:
             problem = _own_copy(redesign(float(special.expit(logit))).problem(self.target))
@@ -131,11 +157,12 @@ class LinearLink(ObservationModel):
         low, middle, high = (refitted(here + _DECAY_STRIDE * by, w.copy())[0] for by in (-1, 0, 1))
         curvature = max(2 * middle - low - high, 0) / _DECAY_STRIDE**2 + 1
         here += min(max((high - low) / (2 * _DECAY_STRIDE) / curvature, -0.5), 0.5)
-        self.decay, self._problem = float(special.expit(here)), refitted(here, w)[1]
+        self.decay = float(special.expit(here))
+        self._problem = refitted(here, w)[1]
 
 
 def _own_copy(problem: Problem) -> Problem:
-    """The problem with its rows back to back, in arrays that no other target shares."""
+    """Return the problem with its rows back to back, in arrays that no other target shares."""
     sizes = problem.stop - problem.first
     stop = np.cumsum(sizes)
     at = np.repeat(problem.stop - stop, sizes) + np.arange(sizes.sum())
@@ -162,6 +189,7 @@ def _pool_paths(
                 own = background[block, path] * rhythm[r]
                 inverse = 1 / (own + triggered[r])
                 credit[block, path] += counts[r] * own * inverse
-                shares, inverses = shares + own * inverse, inverses + inverse
+                shares += own * inverse
+                inverses += inverse
             pooled[r] = shares / inverses
     return pooled

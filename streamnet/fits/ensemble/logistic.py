@@ -1,4 +1,7 @@
-"""The logistic link, λ = ceiling / (1 + odds·exp(−z)). It visits every bin, empty or not."""
+"""The link λ = ceiling / (1 + odds·exp(−z)), of the paper's section 2.2.
+
+z is the background plus the weighted features. It visits every bin, empty or not.
+"""
 
 from typing import NamedTuple
 
@@ -24,10 +27,13 @@ from streamnet.model.history import History
 # A step has these entries, in logs or logits, and then one per source, in units of z.
 _SHIFT, _CEILING, _ODDS, _DECAY, _WEIGHTS = range(5)
 _LEAST_INFORMATION = 4.0  # a parameter keeps its value unless its standard error is below a half
-_NUDGE = 1e-4
+# The step of the finite difference in the decay's logit.
+_DECAY_STRIDE = 1e-4
 
 
 class _Scoring(NamedTuple):
+    """What a step of Fisher scoring needs. The information is jacobianᵀ·jacobian."""
+
     gradient: Floats
     jacobian: Floats  # [bin, entry]; of the mean λ, over its square root
     expected: Floats  # [bin, path]
@@ -35,6 +41,8 @@ class _Scoring(NamedTuple):
 
 
 class LogisticLink(ObservationModel):
+    """A node whose rate saturates at `ceiling`, in events per bin."""
+
     def __init__(
         self, history: History, blocks: Blocks, target: int, decay: float, fit_decay: bool = False
     ) -> None:
@@ -62,18 +70,18 @@ class LogisticLink(ObservationModel):
 
     def observations(self) -> Observations:
         return Observations(
-            self.blocks.starts(self._bins)[None],
-            self._counts,
-            self._rhythm,
-            self._features @ self.weights,
-            self.mass[None],
-            np.array([self.ceiling]),
-            np.array([self.odds]),
-            -float(special.gammaln(self.event_counts + 1).sum()),
+            starts=self.blocks.starts(self._bins)[None],
+            counts=self._counts,
+            rhythm=self._rhythm,
+            triggered=self._features @ self.weights,
+            mass=self.mass[None],
+            ceiling=np.array([self.ceiling]),
+            odds=np.array([self.odds]),
+            constant=-float(special.gammaln(self.event_counts + 1).sum()),
         )
 
     def m_step(self, paths: Floats) -> PathGradient:
-        """One step of Fisher scoring, shortened until it gains."""
+        """Take one step of Fisher scoring, halved until it gains."""
         background = self._background(paths)
         gradient, jacobian, expected, steepness = self._score(background)
         information = jacobian.T @ jacobian
@@ -90,7 +98,10 @@ class LogisticLink(ObservationModel):
             features = self._features_at(decay) if step[_DECAY] else self._features
             z = background * np.exp(step[_SHIFT]) + (features @ weights)[:, None]
             if self._objective(_link(z, ceiling, odds)) >= score:
-                self.ceiling, self.odds, self.decay, self.weights = ceiling, odds, decay, weights
+                self.ceiling = ceiling
+                self.odds = odds
+                self.decay = decay
+                self.weights = weights
                 self._features = features
                 break
             step /= 2
@@ -103,7 +114,7 @@ class LogisticLink(ObservationModel):
     def summarise(
         self, paths: Floats, own: float, noise: float, rng: np.random.Generator
     ) -> NodeFit:
-        """A weight is reported as the extra events that one more source event would lead to."""
+        """Sum up the fit. A weight is the extra events that one more source event brings."""
         background = self._background(paths)
         _, jacobian, expected, steepness = self._score(background)
         by_block = self.blocks.total(self._bins, jacobian * jacobian[:, :1])
@@ -111,7 +122,8 @@ class LogisticLink(ObservationModel):
         root = covariance_root(known, np.ones(len(known)))
         errors = np.sqrt((root**2).sum(axis=1))
 
-        features, mean = self._features, expected.mean(axis=1)
+        features = self._features
+        mean = expected.mean(axis=1)
         quiet = _link(background, self.ceiling, self.odds)
         gain = steepness.mean(axis=1) @ features / np.maximum(features.sum(axis=0), 1e-300)
         baseline = quiet.mean()
@@ -132,16 +144,20 @@ class LogisticLink(ObservationModel):
         return NodeFit(value, np.maximum(deviation, 1e-12), credit, *parts)
 
     def _features_at(self, decay: float) -> Floats:
+        """Return every source's feature in the watched bins, as [bin, source]."""
         return feature_table(self.history.source_events, self._bins, decay)
 
     def _background(self, paths: Floats) -> Floats:
+        """Return exp(x)·rhythm, as [bin, path], for paths of x as [block, path]."""
         background: Floats = np.exp(paths)[self.blocks.of(self._bins)] * self._rhythm[:, None]
         return background
 
     def _objective(self, expected: Floats) -> float:
+        """Return Σ n·log λ − λ over bins and paths, for λ as [bin, path]."""
         return float((self._counts[:, None] * np.log(expected) - expected).sum())
 
     def _after(self, step: Floats) -> tuple[float, float, float, Floats]:
+        """Return the ceiling, odds, decay and weights to which a step would lead."""
         decay = special.expit(special.logit(self.decay) + step[_DECAY])
         return (
             float(self.ceiling * np.exp(step[_CEILING])),
@@ -151,13 +167,16 @@ class LogisticLink(ObservationModel):
         )
 
     def _score(self, background: Floats) -> _Scoring:
+        """Return the derivatives of the log-likelihood, averaged over `background` [bin, path]."""
         triggered = self._features @ self.weights
         expected = _link(background + triggered[:, None], self.ceiling, self.odds)
         steepness = expected * (1 - expected / self.ceiling)
         by_decay = np.zeros(len(triggered))
         if self._fit_decay:
-            nudged = self._features_at(float(special.expit(special.logit(self.decay) + _NUDGE)))
-            by_decay = (nudged @ self.weights - triggered) / _NUDGE
+            nudged = self._features_at(
+                float(special.expit(special.logit(self.decay) + _DECAY_STRIDE))
+            )
+            by_decay = (nudged @ self.weights - triggered) / _DECAY_STRIDE
         in_z = np.column_stack((-np.ones(len(triggered)), by_decay, self._features * self._unit))
 
         def derivatives(factor: Floats | float) -> Floats:
@@ -172,5 +191,6 @@ class LogisticLink(ObservationModel):
 
 
 def _link(z: Floats, ceiling: float, odds: float) -> Floats:
+    """Return the expected events per bin: ceiling / (1 + odds·exp(−z))."""
     expected: Floats = ceiling / (1 + odds * np.exp(-z))
     return expected

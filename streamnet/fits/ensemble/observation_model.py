@@ -27,7 +27,10 @@ class ObservationModel(ABC):
     """One target's weights and link. The EM loop improves them in place."""
 
     def __init__(self, history: History, blocks: Blocks, target: int, decay: float) -> None:
-        self.history, self.blocks, self.target, self.decay = history, blocks, target, decay
+        self.history = history
+        self.blocks = blocks
+        self.target = target
+        self.decay = decay
         self.first, self.stop = blocks.cut(*history.watched(target))
         self.bins = blocks.total(self.first, (self.stop - self.first).astype(np.float64))
         self.mass = blocks.total(self.first, history.rhythm.total(self.first, self.stop))
@@ -40,11 +43,12 @@ class ObservationModel(ABC):
         self.triggered_events = 0.0  # as of the last M-step
 
     @abstractmethod
-    def observations(self) -> Observations: ...
+    def observations(self) -> Observations:
+        """Return what the particle filter needs of this node, at the current parameters."""
 
     @abstractmethod
     def m_step(self, paths: Floats) -> PathGradient:
-        """The M-step, from paths of x as [block, path]."""
+        """Improve the parameters, given paths of x as [block, path]. Return the gradient in x."""
 
     @abstractmethod
     def summarise(
@@ -54,7 +58,7 @@ class ObservationModel(ABC):
 
 
 def lost_to_drift(by_block: Floats, own: float, noise: float) -> Floats:
-    """How much of the information about some parameters is lost because x is not known.
+    """Return the information that some parameters lose because x is not known, as a matrix.
 
     `by_block[k, a]` is the information that block k's x shares with parameter a, and parameter 0
     is a shift of x. With C for that and P for the precision of x, the loss is Cᵀ·P⁻¹·C.
@@ -70,7 +74,7 @@ def lost_to_drift(by_block: Floats, own: float, noise: float) -> Floats:
 
 
 def covariance_root(information: Floats, ridge: Floats) -> Floats:
-    """R such that R·Rᵀ inverts the information, once `ridge` is added to its diagonal."""
+    """Return R such that R·Rᵀ inverts the information, with `ridge` added to its diagonal."""
     scale = np.sqrt(np.maximum(information.diagonal(), 0) + ridge)
     values, vectors = np.linalg.eigh((information + np.diag(ridge)) / np.outer(scale, scale))
     root: Floats = vectors / np.sqrt(np.maximum(values, 1e-12)) / scale[:, None]

@@ -12,12 +12,16 @@ from streamnet.model.arrays import Ints
 from streamnet.model.errors import SettingsError
 from streamnet.model.history import History
 
+# The most bins × nodes that the logistic link accepts, since it holds a feature for each.
 _MOST_LOGISTIC_CELLS = 10_000_000
+# A node's hidden state may have this many steps, and one more for each of its events.
 _FEWEST_STEPS = 50
 
 
 @dataclass(frozen=True)
 class EMOptions:
+    """The settings of an ensemble fit."""
+
     link: Literal["lgcp", "logistic"] = "lgcp"
     group: tuple[int, ...] = ()  # nodes coupled by diffusion; the rest go one by one
     particles: int = 64  # per node, so a group has this many times its size
@@ -42,11 +46,13 @@ class EMOptions:
 
 
 def checked_steps(history: History, decay: float, options: EMOptions) -> Ints:
-    """The most steps for each node's hidden state, if the request is possible and fits in memory.
+    """Return the most steps for each node's hidden state, as [node].
 
     A quiet node gets fewer, as its events could not tell more apart. One with no events gets 0.
+    Raises `SettingsError` if the fit is impossible, or would pass the memory limit.
     """
-    nodes, steps = history.node_count, history.steps
+    nodes = history.node_count
+    steps = history.steps
     fitted = (steps.counts > 0) & np.repeat(history.scored, np.diff(steps.starts))
     rows = np.bincount(steps.nodes[fitted], minlength=nodes)
     if not rows.any():
@@ -75,12 +81,12 @@ def checked_steps(history: History, decay: float, options: EMOptions) -> Ints:
 
     def working(size: int) -> int:
         particles = options.particles * size
-        clouds, paths = 3 * particles * (size + 2), 6 * size * max(DRAWS, path_count(particles))
-        return size * per_node + 8 * int(most.max()) * (clouds + paths)
+        filtered = 3 * particles * (size + 2)
+        paths = 6 * size * max(DRAWS, path_count(particles))
+        return size * per_node + 8 * int(most.max()) * (filtered + paths)
 
-    results = 48 * history.slots.rows * history.slots.width + 2 * 13 * 8 * min(
-        int(most.sum()), MOST_ROWS
-    )
+    band_bytes = 2 * 13 * 8 * min(int(most.sum()), MOST_ROWS)  # two copies of 13 columns
+    results = 48 * history.slots.rows * history.slots.width + band_bytes
     at_once = min(options.threads, nodes)
     needed = design + results + working(len(options.group)) + at_once * working(1)
     if needed > options.memory_limit:

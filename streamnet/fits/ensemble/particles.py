@@ -1,4 +1,4 @@
-"""The E-step: a guided particle filter, and backward simulation of whole paths."""
+"""The E-step: a guided particle filter, and backward simulation (the paper's appendix A)."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ from streamnet.fits.ensemble.drift import DriftProcess
 from streamnet.model.arrays import Floats, Ints, kernel
 
 _UNGUIDED = 0.1  # the share of draws from the bare transition, which bounds the weights
+# Metropolis moves that each path tries at each step of backward simulation.
 _BACKWARD_MOVES = 2
-_NUDGE = 0.05  # in x, for finite differences
+_DIFFERENCE_STEP = 0.05  # in x, for finite differences
 
 
 class Observations(NamedTuple):
@@ -33,6 +34,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
+        """Join single nodes' observations into a group's."""
         offsets = np.cumsum([0, *(len(part.counts) for part in parts[:-1])])
         starts, *arrays = (np.concatenate([part[at] for part in parts]) for at in range(7))
         constant = sum(part.constant for part in parts)
@@ -52,9 +54,17 @@ class ParticleHistory(NamedTuple):
 def run_filter(
     observations: Observations, drift: DriftProcess, particles: int, rng: np.random.Generator
 ) -> ParticleHistory:
+    """Filter the group's log backgrounds forward through all the steps."""
     nodes, steps = observations.mass.shape
-    x, cumulative = np.empty((steps, nodes, particles)), np.empty((steps, particles))
-    filtered = ParticleHistory(x, cumulative, np.empty((steps, particles), np.int64), 0.0, 0.0)
+    x = np.empty((steps, nodes, particles))
+    cumulative = np.empty((steps, particles))
+    filtered = ParticleHistory(
+        x=x,
+        cumulative=cumulative,
+        parent=np.empty((steps, particles), np.int64),
+        log_likelihood=0.0,
+        survival=0.0,
+    )
     score, survival = _filter(observations, drift, drift.spread, filtered, rng)
     return filtered._replace(log_likelihood=score + observations.constant, survival=survival)
 
@@ -62,10 +72,10 @@ def run_filter(
 def draw_paths(
     filtered: ParticleHistory, drift: DriftProcess, paths: int, rng: np.random.Generator
 ) -> Floats:
-    """Draws of x given all the counts, as [node, step, path]."""
+    """Draw paths of x given all the counts, as [node, step, path]."""
     steps, nodes, _ = filtered.x.shape
     drawn = np.empty((nodes, steps, paths))
-    _backward(filtered, drift, drawn, rng)
+    _sample_backward(filtered, drift, drawn, rng)
     return drawn
 
 
@@ -73,14 +83,15 @@ def draw_paths(
 def log_likelihoods(
     observations: Observations, node: int, step: int, x: Floats, out: Floats
 ) -> None:
-    """Σ n·log λ − λ over one step's bins at each x, less what does not depend on x."""
-    ceiling, odds, mass = (
-        observations.ceiling[node],
-        observations.odds[node],
-        observations.mass[node, step],
-    )
-    counts, rhythm, triggered = observations.counts, observations.rhythm, observations.triggered
-    first, stop = observations.starts[node, step], observations.starts[node, step + 1]
+    """Write Σ n·log λ − λ over one step's bins for each x into `out`, less a constant."""
+    ceiling = observations.ceiling[node]
+    odds = observations.odds[node]
+    mass = observations.mass[node, step]
+    counts = observations.counts
+    rhythm = observations.rhythm
+    triggered = observations.triggered
+    first = observations.starts[node, step]
+    stop = observations.starts[node, step + 1]
     for p in range(len(x)):
         background = math.exp(x[p])
         total = 0.0 if ceiling else -background * mass
@@ -96,8 +107,12 @@ def log_likelihoods(
 
 @kernel
 def resample(cumulative: Floats, offset: float, chosen: Ints) -> None:
-    """Systematic resampling: the particles under the evenly spaced points (offset + p) / size."""
-    size, at = len(chosen), 0
+    """Write the particles that systematic resampling draws into `chosen`.
+
+    Systematic resampling: the particles under the evenly spaced points (offset + p) / size.
+    """
+    size = len(chosen)
+    at = 0
     for p in range(size):
         while at < size - 1 and cumulative[at] <= (offset + p) / size:
             at += 1
@@ -106,9 +121,11 @@ def resample(cumulative: Floats, offset: float, chosen: Ints) -> None:
 
 @kernel
 def _predict(drift: DriftProcess, x: Floats, out: Floats) -> None:
-    """The mean of the next step, for x [node, particle]."""
+    """Write the mean of the next step into `out`. Both it and `x` are [node, particle]."""
     nodes, size = x.shape
-    level, own, shared = drift.level, drift.own, drift.shared
+    level = drift.level
+    own = drift.own
+    shared = drift.shared
     for p in range(size):
         total = 0.0
         for i in range(nodes):
@@ -119,20 +136,26 @@ def _predict(drift: DriftProcess, x: Floats, out: Floats) -> None:
 
 
 @kernel
-def _guide(
+def _laplace_guide(
     observations: Observations, node: int, step: int, mean: float, variance: float, work: Floats
 ) -> tuple[float, float]:
-    """(a, b) such that the step's log-likelihood is near a·x − b·x²/2 where the posterior peaks.
+    """Return (a, b) such that the step's log-likelihood is near a·x − b·x²/2 at the mode.
 
-    One Newton search serves the whole filtered, whose forecast is N(mean, variance).
+    One Newton search serves all the particles, whose forecast is N(mean, variance).
     """
-    points, values = work[0], work[1]
-    peak, curvature, reach, last = mean, 0.0, 1.0, 0.0
+    points = work[0]
+    values = work[1]
+    peak = mean
+    curvature = 0.0
+    reach = 1.0
+    last = 0.0
     for _ in range(30):
-        points[0], points[1], points[2] = peak - _NUDGE, peak, peak + _NUDGE
+        points[0] = peak - _DIFFERENCE_STEP
+        points[1] = peak
+        points[2] = peak + _DIFFERENCE_STEP
         log_likelihoods(observations, node, step, points, values)
-        slope = (values[2] - values[0]) / (2 * _NUDGE) - (peak - mean) / variance
-        curvature = max(2 * values[1] - values[0] - values[2], 0.0) / _NUDGE**2
+        slope = (values[2] - values[0]) / (2 * _DIFFERENCE_STEP) - (peak - mean) / variance
+        curvature = max(2 * values[1] - values[0] - values[2], 0.0) / _DIFFERENCE_STEP**2
         if slope * last < 0:
             reach /= 2
         last = min(max(slope / (curvature + 1 / variance), -reach), reach)
@@ -150,17 +173,23 @@ def _filter(
     filtered: ParticleHistory,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Fill the filtered, and return its log-likelihood and survival.
+    """Fill in the particles, and return their log-likelihood and survival.
 
     A particle is drawn from q, its transition p tilted by the guide, and its weight gains
-    likelihood·p/q. The filtered is resampled when its effective size is below half.
+    likelihood·p/q. The particles are resampled when their effective size is below half.
     """
     steps, nodes, size = filtered.x.shape
-    forecast, work = np.empty((nodes, size)), np.empty((2, 3))
-    log_weight, gained = np.zeros(size), np.empty(size)
-    score, survived, effective, log_total = 0.0, 0.0, float(size), math.log(size)
+    forecast = np.empty((nodes, size))
+    work = np.empty((2, 3))
+    log_weight = np.zeros(size)
+    gained = np.empty(size)
+    score = 0.0
+    survived = 0.0
+    effective = float(size)
+    log_total = math.log(size)
     for k in range(steps):
-        parent, cumulative = filtered.parent[k], filtered.cumulative[k]
+        parent = filtered.parent[k]
+        cumulative = filtered.cumulative[k]
         if effective < size / 2:
             resample(filtered.cumulative[k - 1], rng.random(), parent)
             log_weight[:] = 0.0
@@ -178,13 +207,18 @@ def _filter(
             for p in range(size):
                 mean += forecast[i, parent[p]] / size
                 square += forecast[i, parent[p]] ** 2 / size
-            a, b = _guide(observations, i, k, mean, max(square - mean**2, 0.0) + noise**2, work)
-            x, narrow = filtered.x[k, i], 1 / math.sqrt(b + 1 / noise**2)
+            a, b = _laplace_guide(
+                observations, i, k, mean, max(square - mean**2, 0.0) + noise**2, work
+            )
+            x = filtered.x[k, i]
+            narrow = 1 / math.sqrt(b + 1 / noise**2)
             for p in range(size):
                 prior = forecast[i, parent[p]]
                 tilted = (a + prior / noise**2) * narrow**2
-                dice = rng.standard_normal()
-                x[p] = prior + noise * dice if rng.random() < _UNGUIDED else tilted + narrow * dice
+                normal = rng.standard_normal()
+                x[p] = (
+                    prior + noise * normal if rng.random() < _UNGUIDED else tilted + narrow * normal
+                )
                 tilt = (((x[p] - prior) / noise) ** 2 - ((x[p] - tilted) / narrow) ** 2) / 2
                 excess = max(tilt - 50, 0.0)  # taken out of the exponential, which could overflow
                 ratio = math.exp(tilt - excess) * noise / narrow
@@ -192,33 +226,42 @@ def _filter(
             log_likelihoods(observations, i, k, x, gained)
             for p in range(size):
                 log_weight[p] += gained[p]
-        top, total, squares = -math.inf, 0.0, 0.0
+        top = -math.inf
+        total = 0.0
+        squares = 0.0
         for p in range(size):
             top = max(top, log_weight[p])
         for p in range(size):
             log_weight[p] -= top
             weight = math.exp(log_weight[p])
-            total, squares = total + weight, squares + weight**2
+            total += weight
+            squares += weight**2
             cumulative[p] = total
         for p in range(size):
             cumulative[p] /= total
         score += top + math.log(total) - log_total
-        effective, log_total = total**2 / squares, math.log(total)
+        effective = total**2 / squares
+        log_total = math.log(total)
         survived += effective / size
     return score, survived / steps
 
 
 @kernel
-def _pick(cumulative: Floats, point: float) -> int:
-    low, high = 0, len(cumulative) - 1
+def _inverse_cdf(cumulative: Floats, point: float) -> int:
+    """Return the first particle whose cumulative weight is above `point`, or the last."""
+    low = 0
+    high = len(cumulative) - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (middle + 1, high) if cumulative[middle] <= point else (low, middle)
+        if cumulative[middle] <= point:
+            low = middle + 1
+        else:
+            high = middle
     return low
 
 
 @kernel
-def _backward(
+def _sample_backward(
     filtered: ParticleHistory, drift: DriftProcess, paths: Floats, rng: np.random.Generator
 ) -> None:
     """Walk each path back, choosing particle p with odds weight[p]·N(x[k+1]; Ψ(x[k, p]), noise²).
@@ -227,17 +270,19 @@ def _backward(
     part the paths without a sum over all particles.
     """
     steps, nodes, size = filtered.x.shape
-    forecast, held = np.empty((nodes, size)), np.empty(paths.shape[2], np.int64)
+    forecast = np.empty((nodes, size))
+    held = np.empty(paths.shape[2], np.int64)
     for k in range(steps - 1, -1, -1):
         cumulative = filtered.cumulative[k]
         _predict(drift, filtered.x[k], forecast)
         for path in range(len(held)):
             if k == steps - 1:
-                now = _pick(cumulative, rng.random())
+                now = _inverse_cdf(cumulative, rng.random())
             else:
                 now = filtered.parent[k + 1, held[path]]
                 for _ in range(_BACKWARD_MOVES):
-                    other, loss = _pick(cumulative, rng.random()), 0.0
+                    other = _inverse_cdf(cumulative, rng.random())
+                    loss = 0.0
                     for i in range(nodes):
                         after = paths[i, k + 1, path]
                         worse = (after - forecast[i, other]) ** 2 - (after - forecast[i, now]) ** 2
