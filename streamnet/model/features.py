@@ -192,9 +192,10 @@ def exposures_over(
 ) -> tuple[Floats, Floats]:
     """Return one source's exposure and its derivative by the decay, as [range].
 
-    The ranges of bins `first[r]:stop[r]` rise and do not overlap. The sum over one telescopes:
+    The ranges of bins `first[r]:stop[r]` rise and do not overlap. A range's exposure is the
+    difference between its ends of a sum that telescopes:
 
-        Σ_{first ≤ k < stop} feature(k) = events in the range − (trace(stop) − trace(first))
+        Σ_{k < q} feature(k) = events before q − trace(q)
     """
     ends = np.empty(2 * len(first), np.int64)
     for r in range(len(first)):
@@ -204,8 +205,9 @@ def exposures_over(
     exposures = np.empty(len(first))
     slopes = np.empty(len(first))
     for r in range(len(first)):
-        events = total[2 * r + 1] - total[2 * r]
-        exposures[r] = max(events - (trace[2 * r + 1] - trace[2 * r]), 0.0)
+        before = total[2 * r] - trace[2 * r]
+        after = total[2 * r + 1] - trace[2 * r + 1]
+        exposures[r] = max(after - before, 0.0)
         slopes[r] = slope[2 * r] - slope[2 * r + 1]
     return exposures, slopes
 
