@@ -27,9 +27,8 @@ from streamnet.model.features import (
 )
 from streamnet.model.history import History
 
-_MAX_EXACT_CELLS = (
-    2_000_000  # up to this many bins × nodes, no trace worth a rounding error is dropped
-)
+# Up to this many bins × nodes, no trace worth a rounding error is dropped.
+_MAX_EXACT_CELLS = 2_000_000
 
 
 class Problem(NamedTuple):

@@ -32,9 +32,8 @@ from streamnet.model.slots import Slots
 
 # The strengths of the sparse prior that are tried, in events charged to an edge.
 _SPARSITIES = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-_SEEDING_TOLERANCE = (
-    2.0  # the tolerance of a fit that only lets in the terms that the next one prunes
-)
+# The tolerance of a fit that only lets in the terms that the next one prunes.
+_SEEDING_TOLERANCE = 2.0
 # To choose the sparsity, the steps are cut into this many blocks,
 _BLOCKS = 50
 # and one in so many of those is held out.

@@ -21,6 +21,7 @@ from streamnet.learn.machine import checked_mm, cores, memory_bytes
 from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import TargetEstimates, check_all_edges
+from streamnet.model.features import BASELINE, FIRST_SOURCE, SOURCES
 from streamnet.model.history import History
 from streamnet.model.network import build_network
 from streamnet.model.slots import Slots
@@ -111,7 +112,7 @@ def _digest(fit: MMFit | EMFit, history: History, config: Config, all_edges: boo
     rhythm_only = NullModel(np.maximum(events, 0.5) / history.steps.elapsed.sum())
     rhythm_only.learn(history.steps, history.known)
     # The rhythm alone is scored while it learns, which costs it about ½·log n for each node.
-    handicap = np.count_nonzero(fit.value[:, 1:]) + np.log1p(events).sum() / 2
+    handicap = np.count_nonzero(fit.value[:, SOURCES]) + np.log1p(events).sum() / 2
     null_model = rhythm_only.log_likelihood() + float(handicap)
     scores = np.append(fit.log_likelihood, np.zeros(len(events) - 1))  # only their sum is known
     return ShardSummary(estimates, found, scores, null_model, events, int(events.sum()))
@@ -135,8 +136,8 @@ def _filtered(recording: Recording, config: Config, slots: Slots) -> Floats:
     estimator.feed(recording.bins)
     start = np.zeros((slots.rows, slots.width))
     for posterior in estimator.filter_loop.shards.posteriors():
-        kept = (posterior.shape >= posterior.evidence_shape) & (posterior.columns > 0)
-        kept[:, 0] = True
+        kept = (posterior.shape >= posterior.evidence_shape) & (posterior.columns >= FIRST_SOURCE)
+        kept[:, BASELINE] = True
         start[posterior.targets, : kept.shape[1]] = posterior.value * kept
     return start
 

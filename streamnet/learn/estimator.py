@@ -16,6 +16,7 @@ from streamnet.learn.window import BinBuffer, LateEvents
 from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
+from streamnet.model.features import BASELINE, FIRST_SOURCE, source_of
 from streamnet.model.hawkes import Hawkes
 from streamnet.results.result import Result
 from streamnet.results.shard_summary import ShardSummary
@@ -155,9 +156,10 @@ class OnlineEstimator:
         baseline = np.zeros(shards.nodes)
         terms = []
         for posterior in shards.posteriors():
-            baseline[posterior.targets] = posterior.value[:, 0]
-            at = rows, _ = np.nonzero(posterior.columns)
-            terms.append((posterior.value[at], posterior.columns[at] - 1, posterior.targets[rows]))
+            baseline[posterior.targets] = posterior.value[:, BASELINE]
+            at = rows, _ = np.nonzero(posterior.columns >= FIRST_SOURCE)
+            sources = source_of(posterior.columns[at])
+            terms.append((posterior.value[at], sources, posterior.targets[rows]))
         values, sources, targets = map(np.concatenate, zip(*terms, strict=True))
         has_events = filter_loop.node_events[sources] > 0
         weights = sparse.csr_array((values * has_events, (sources, targets)))

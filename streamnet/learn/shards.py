@@ -23,6 +23,7 @@ from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import MAX_ALL_EDGES, TargetEstimates
+from streamnet.model.features import SOURCES
 from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots, usual_sources, widest
@@ -140,7 +141,7 @@ class Shards:
         candidate.reserve(self.nodes)
         for shard in candidate.filters:
             shard.add_nodes(candidate._baselines[: len(traces)])
-            shard.shared()["trace"][1:] = traces
+            shard.shared()["trace"][SOURCES] = traces
         candidate._each(methodcaller("adopt", estimate))
         return candidate
 
@@ -212,7 +213,7 @@ class Shards:
 
     def traces(self) -> Floats:
         """Return every node's trace in the next bin, as [node]."""
-        return self.filters[0].shared()["trace"][1:].copy()
+        return self.filters[0].shared()["trace"][SOURCES].copy()
 
     def _by_node(self, read: Callable[[ShardFilter], Floats]) -> Floats:
         figures = np.zeros(self.nodes)

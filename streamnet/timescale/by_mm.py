@@ -15,7 +15,11 @@ from streamnet.learn.config import Config
 from streamnet.learn.history import fit_calendar, history_of
 from streamnet.learn.machine import cores
 from streamnet.model.bins import Bins
-from streamnet.model.features import decay_for, half_life_for
+from streamnet.model.features import (
+    SOURCES,
+    decay_for,
+    half_life_for,
+)
 from streamnet.model.history import History
 from streamnet.model.rhythm import Rhythm
 
@@ -40,7 +44,7 @@ def half_life_by_mm(bins: Bins, config: Config, start: float) -> MMHalfLife:
         "network", max_iterations=30, threads=cores(), tolerance=ROUGH, weight_price=1.0
     )
     fit, cycle = fit_mm(history, decay_for(start), options), history.rhythm.cycle
-    gain = fit.log_likelihood - np.count_nonzero(fit.value[:, 1:]) - _rhythm_alone(history)
+    gain = fit.log_likelihood - np.count_nonzero(fit.value[:, SOURCES]) - _rhythm_alone(history)
     plain = cycle.size == 1 or half_life_for(fit.decay) < _SMEARS * cycle.period / cycle.size
     for _ in range(0 if plain or gain < 0 else _MOST_ROUNDS):
         sharper = history_of(bins, history.steps.observed, _background(history.rhythm, fit))
@@ -51,7 +55,7 @@ def half_life_by_mm(bins: Bins, config: Config, start: float) -> MMHalfLife:
 
 
 def _triggered(fit: MMFit) -> float:
-    return float(fit.credit[:, 1:].sum() / fit.credit.sum())
+    return float(fit.credit[:, SOURCES].sum() / fit.credit.sum())
 
 
 def _rhythm_alone(history: History) -> float:
