@@ -9,7 +9,6 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import streamnet
-from brokers import wait_until
 from helpers import read_table
 from services import Served, json_lines
 from streamnet.model.durations import DAY
@@ -98,7 +97,7 @@ def test_the_command_the_library_and_the_service_agree(feed, settings, command, 
         assert served_answer(service) == python_answer(result)
 
 
-def test_an_intake_chooses_the_same_time_scale_across_kills(broker, state, tmp_path):
+def test_an_intake_chooses_the_same_time_scale_across_a_restart(broker, state, tmp_path):
     events = dates_only()
     records = json_lines(events)
     feed = broker.topic()
@@ -106,7 +105,7 @@ def test_an_intake_chooses_the_same_time_scale_across_kills(broker, state, tmp_p
     shared = "--state", state, "--checkpoint-every", "200ms"
     flags = "--bins-topic", bins, "--shards", 2, "--idle", "300ms", "--refit-every", "never"
     intake = Served(tmp_path, broker.url(feed), *shared, *flags, command="intake")
-    worker = Served(tmp_path, bins, *shared, "--session-timeout", "6s", command="worker")
+    worker = Served(tmp_path, bins, *shared, command="worker")
     sent = 0
     for stop in np.searchsorted(events.times, np.array([16_060, 20_000]) * DAY).tolist():
         broker.send(feed, records[sent:stop], linger_ms=20)
@@ -114,7 +113,8 @@ def test_an_intake_chooses_the_same_time_scale_across_kills(broker, state, tmp_p
         with intake, worker:
             intake.wait_for("events_total", stop)
             expected = streamnet.run(scenarios.events_frame(events)[:stop])
-            wait_until(lambda: served_answer(intake) == python_answer(expected))  # noqa: B023
+            assert served_answer(intake) == python_answer(expected)
+            assert worker.stop() == 0
 
 
 def test_a_feed_with_dates_only_gets_daily_bins_and_its_six_edges():

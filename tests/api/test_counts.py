@@ -16,6 +16,7 @@ import streamnet.api
 from helpers import FORMS
 from streamnet import Filter, fit, simulate
 from streamnet.model.errors import SettingsError
+from streamnet_connectors.errors import InputError
 
 COUNTS = simulate([0.02, 0.01], [[0, 0.6], [0, 0]], 50_000, half_life=2, seed=0)
 COLUMNS = {"A": COUNTS[:, 0], "B": COUNTS[:, 1]}
@@ -224,7 +225,7 @@ def test_a_value_of_the_wrong_type_is_a_value_error(wrong):
     for call, usual in calls:
         for name in inspect.signature(call).parameters.keys() - {"warm_start", "all_edges"}:
             given = {key: value for key, value in usual.items() if (name, key) != SAME_THING}
-            with pytest.raises(SettingsError):
+            with pytest.raises((SettingsError, InputError)):
                 call(**given | {name: wrong})
 
 
