@@ -96,14 +96,14 @@ def sparse_network(
     ends = (targets + 1 + offsets) % nodes, targets
     weights = sparse.csr_array((rng.uniform(0.1, 0.3, len(targets)), ends), shape=(nodes, nodes))
     baseline = np.full(nodes, 0.4 * events_a_day / _BINS_A_DAY)  # the sources bring the other 0.6
-    return Scenario(_numbered(nodes), Hawkes(baseline, weights, _DECAY, rhythm or Rhythm.flat()))
+    return Scenario(numbered(nodes), Hawkes(baseline, weights, _DECAY, rhythm or Rhythm.flat()))
 
 
 def independent(nodes: int, events_a_day: float = 5) -> Scenario:
     """Nodes that share office hours and nothing else."""
     baseline = np.full(nodes, events_a_day / _BINS_A_DAY)
     model = Hawkes(baseline, sparse.csr_array((nodes, nodes)), _DECAY, office_hours())
-    return Scenario(_numbered(nodes), model)
+    return Scenario(numbered(nodes), model)
 
 
 def unconnected(
@@ -132,7 +132,7 @@ def unconnected(
             senders.append(np.full(len(parents), node, np.int32))
             parents = np.repeat(parents, rng.poisson(0.5 * ("bursts" in quirks), len(parents)))
             parents = parents + rng.exponential(pace, len(parents))
-    return Events(np.concatenate(times), np.concatenate(senders), _numbered(nodes))
+    return Events(np.concatenate(times), np.concatenate(senders), numbered(nodes))
 
 
 def shifted(events: Events, weeks: int, rng: np.random.Generator) -> Events:
@@ -170,5 +170,5 @@ def nine_nodes() -> Scenario:
     return Scenario(tuple(map(str, range(1, 10))), model)
 
 
-def _numbered(nodes: int) -> tuple[str, ...]:
+def numbered(nodes: int) -> tuple[str, ...]:
     return tuple(f"n{node:0{len(str(nodes))}d}" for node in range(1, nodes + 1))
