@@ -26,6 +26,11 @@ class Access:
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
     sasl_user: str | None = None  # SASL is on if this is set
     sasl_password: str | None = field(default=None, repr=False)
+    oauth_token_url: str | None = None  # OAuth 2 is on if this is set
+    oauth_client_id: str | None = None
+    oauth_client_secret: str | None = field(default=None, repr=False)
+    oauth_refresh_token: str | None = field(default=None, repr=False)
+    oauth_scope: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The TLS settings of a connection to a server."""
 
+import ipaddress
 import ssl
 
 from streamnet_connectors.errors import InputError
@@ -12,6 +13,10 @@ def tls_context(access: Access) -> ssl.SSLContext:
     need = "certificates"
     try:
         context = ssl.create_default_context(cafile=access.tls_ca)
+        if access.tls_ca:
+            # Python 3.13 refuses an authority with no key-usage extension, as `openssl req` makes
+            # them. One that the user has named is trusted as it is.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if access.tls_cert:
             flag = f"--tls-cert {access.tls_cert}"
             need = "a certificate and its unencrypted key"
@@ -20,6 +25,14 @@ def tls_context(access: Access) -> ssl.SSLContext:
         cause = "its content does not fit" if isinstance(error, ssl.SSLError) else error.strerror
         raise InputError(f"Cannot use {flag}: {cause}. Give a PEM file with {need}.") from None
     return context
+
+
+def is_loopback(host: str | None) -> bool:
+    """Whether a host name or address means this machine."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
 
 
 def untrusted(server: str, error: ssl.SSLCertVerificationError) -> InputError:

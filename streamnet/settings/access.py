@@ -36,6 +36,25 @@ class AccessSettings(BaseModel):
         Flag("Better set as STREAMNET_SASL_PASSWORD.", "SECRET", "Kafka", KAFKA, True),
     ] = None
 
+    oauth_token_url: Annotated[
+        str | None,
+        Flag("Sign in to Kafka or IMAP with tokens from this endpoint.", "URL", "OAuth", _ANY),
+    ] = None
+    oauth_client_id: Annotated[
+        str | None, Flag("The client that asks for them.", "ID", "OAuth", _ANY)
+    ] = None
+    oauth_client_secret: Annotated[
+        Token | None,
+        Flag("Better set as STREAMNET_OAUTH_CLIENT_SECRET.", "SECRET", "OAuth", _ANY, secret=True),
+    ] = None
+    oauth_refresh_token: Annotated[
+        Token | None,
+        Flag("Better set as STREAMNET_OAUTH_REFRESH_TOKEN.", "SECRET", "OAuth", _ANY, secret=True),
+    ] = None
+    oauth_scope: Annotated[
+        str | None, Flag("The scopes to ask for, with spaces between.", "TEXT", "OAuth", _ANY)
+    ] = None
+
     imap_password: Annotated[
         Secret | None,
         Flag("Better set as STREAMNET_IMAP_PASSWORD.", "SECRET", _POLLED, secret=True),

@@ -1,11 +1,11 @@
 """The address of a dataset."""
 
-import ipaddress
 import re
 from dataclasses import dataclass
 from urllib.parse import parse_qsl, urlsplit
 
 from streamnet_connectors.errors import InputError
+from streamnet_connectors.tls import is_loopback
 
 _ID = r"(?P<id>[a-z0-9]{4}-[a-z0-9]{4})"
 # An endpoint, a download link, or the dataset's page.
@@ -29,14 +29,6 @@ class SocrataDataset:
         filters = " and ".join(f"{name}={value}" for name, value in self.filters)
         where = f" with {filters}" if filters else ""
         return f"dataset {self.id} at {urlsplit(self.origin).hostname}{where}"
-
-
-def is_loopback(host: str | None) -> bool:
-    """Whether a host name or address means this machine."""
-    try:
-        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return False
 
 
 def parse_dataset(address: str) -> SocrataDataset:

@@ -20,8 +20,8 @@ import msgspec
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.live import SourceOptions
 from streamnet_connectors.polled.retry import OutageError
-from streamnet_connectors.socrata.address import SocrataDataset, is_loopback
-from streamnet_connectors.tls import tls_context, untrusted
+from streamnet_connectors.socrata.address import SocrataDataset
+from streamnet_connectors.tls import is_loopback, tls_context, untrusted
 
 MAX_ANSWER_BYTES = 128 << 20
 _TIMEOUT = 120  # seconds of silence
