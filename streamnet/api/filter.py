@@ -48,6 +48,7 @@ class Filter:
     as "5m" if the bin is known. A rhythm needs `bin`, and `start` places the first bin in it.
     Rows that have times supply both.
     `initial_weight`, `initial_variance` (P0) and `drift` (Q) override the filter's own choices.
+    `model="paper"` keeps to the paper's model, with one flat background for each node.
     `candidates` are the (source, target) pairs that may have an edge; by default all may.
     """
 
@@ -59,6 +60,7 @@ class Filter:
         bin: Duration | None = None,
         start: datetime | None = None,
         season: Literal["auto", "none", "day", "week", "year"] = "auto",
+        model: Literal["wide", "paper"] = "wide",
         timezone: str = "UTC",
         memory: float | Duration | None = None,
         form: Literal["auto", "full", "diagonal"] = "auto",
@@ -75,6 +77,7 @@ class Filter:
             "decay": decay,
             "bin": bin,
             "season": season,
+            "model": model,
             "timezone": timezone,
             "memory": length_in_rows("memory", memory),
             "filter": form,

@@ -59,6 +59,7 @@ class Config:
     shards: int | None = None
     allowed: Allowed | None = None  # None allows every edge
     share: Shard = WHOLE  # the targets that this process holds
+    model: Literal["wide", "paper"] = "wide"  # the paper's has one flat background and one rhythm
 
     def __post_init__(self) -> None:
         """Refuse what only the bin shows to be impossible. The settings have checked the rest."""
@@ -86,6 +87,7 @@ class Config:
             tabular=self.tabular,
             season=self.season,
             timezone=self.timezone,
+            model=self.model,
             memory=self.memory,
             form=self.form,
             prior=SavedPrior(weight=prior.weight, variance=prior.variance, drift=prior.drift),
@@ -116,6 +118,7 @@ class Config:
             tabular=saved.tabular,
             season=saved.season,
             timezone=saved.timezone,
+            model=saved.model,
             memory=saved.memory,
             form=saved.form,
             prior=Prior(saved.prior.weight, saved.prior.variance, saved.prior.drift),

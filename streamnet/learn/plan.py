@@ -10,7 +10,8 @@ from streamnet.learn.config import Config, Form
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, WEEK, YEAR
-from streamnet.model.rhythm import PERIODS, Season
+from streamnet.model.hours import gain_from_own_hours
+from streamnet.model.rhythm import CLEAR_GAIN, PERIODS, Season
 from streamnet.model.slots import Allowed, widest
 
 # The warm-up ends once it has enough cells and spans enough time, or at the cap.
@@ -18,7 +19,6 @@ ENOUGH_CELLS = 1 << 14
 MOST_CELLS = 1 << 20
 MOST_FULL_NODES = 256  # the most unrestricted nodes for which `auto` takes the full filter
 DENSE = 0.2  # events per node in the mean life of a trace, from which their effects overlap
-_CLEAR_GAIN = 5.0  # held-out log-likelihood by which a rhythm must beat a flat rate
 
 
 @dataclass(frozen=True)
@@ -110,8 +110,13 @@ def _best_season(bins: Bins, watched: Ints, config: Config, final: bool) -> tupl
     }
     if not gains:
         return "none", "the data is too short to show one"
+    # Teams' hours may cancel in the total, as shifts do. A week that shows there holds any day.
+    shows_week = max(*gains.values(), CLEAR_GAIN) == gains.get("week")
+    if config.model == "wide" and not shows_week:
+        for season in gains:
+            gains[season] += gain_from_own_hours(bins, watched, config.cycle(season))
     best = max(gains, key=gains.__getitem__)
-    if gains[best] < _CLEAR_GAIN:
+    if gains[best] < CLEAR_GAIN:
         return "none", "no rhythm predicts the feed's activity better than a flat rate"
     return best, "it predicts the feed's activity best"
 

@@ -24,6 +24,8 @@ _STAGES: dict[Season, Ints] = {
     "week": np.array([_KIND // 6, _SLOT // 48, _KIND, _SLOT // 6, _SLOT]),
     "year": np.array([_SLOT[:52] // 4, _SLOT[:52]]),
 }
+# The held-out log-likelihood by which a richer background must beat a plainer one.
+CLEAR_GAIN = 5.0
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PRIOR_EVENTS = 8.0  # how many events it takes to pull a group of slots from its parent's level
 

@@ -28,6 +28,7 @@ def config_of(settings: Settings, scale: TimeScale, *, live: bool) -> Config:
         bin_ns=scale.bin_ns,
         tabular=settings.counts,
         season=settings.season,
+        model=settings.model,
         timezone=settings.timezone,
         memory=in_bins("--memory", settings.memory, scale.bin_ns),
         form=settings.filter,

@@ -49,11 +49,19 @@ class ModelSettings(BaseModel):
     season: Annotated[
         Literal["auto", "none", "day", "week", "year"],
         Flag(
-            "The rhythm that all nodes share: auto, none, day, week or year.",
+            "The cycle of the rhythm: auto, none, day, week or year.",
             "CYCLE",
             resume="frozen",
         ),
     ] = "auto"
+    model: Annotated[
+        Literal["wide", "paper"],
+        Flag(
+            "wide gives each node its own hours and level. paper keeps to the paper's model.",
+            "MODEL",
+            resume="frozen",
+        ),
+    ] = "wide"
 
     candidates: Annotated[
         PathOrFrame | None,

@@ -50,6 +50,7 @@ class SavedConfig(Struct, kw_only=True):
     prior: SavedPrior
     refits: SavedRefitSchedule | None
     checks: SavedChecks | None
+    model: Literal["wide", "paper"] = "wide"
 
 
 class SavedDeployment(Struct, kw_only=True):
