@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from streamnet.checks.attribution import Terms, attribute
 from streamnet.checks.edge_test import Inputs, block_length, edge_test
 from streamnet.checks.forecast import ForecastInputs, baselines
 from streamnet.checks.timeline import Timeline, stretches_for
@@ -94,11 +95,12 @@ def diagnostics(
     periods = _periods(first, stop, stretches_for(nodes, _PERIODS), history.rhythm.cycle.period)
     inputs = Inputs(np.sort(targets), rates, starts, ends[1][order], weights)
     found = edge_test(history, inputs, decay, block_length(decay, bin_ns, stop - first), periods)
+    attributed = attribute(history, Terms(*inputs), decay, periods)
     z = np.empty(len(order))
     p_values = np.ones(len(edges.weight))
     z[order] = found.z
     terms = np.array(ends[::-1])[:, order]
-    settled = found.credit / np.maximum(history.node_events[terms[0]], 1)
+    settled = attributed.credit / np.maximum(history.node_events[terms[0]], 1)
     p_values[tested] = special.ndtr(-z[: len(tested)])
 
     # Busy pairs get more of the budget for false discoveries: quiet ones could not use it.
@@ -112,7 +114,7 @@ def diagnostics(
         partners = size.sum() - size
     priorities[targets] = (size * partners)[targets]
 
-    squares, events, cells = found.scatter
+    squares, events, cells = attributed.scatter
     noise = 3 * np.sqrt(2 / np.maximum(cells, 1))
     stretch = np.sqrt(np.maximum(squares / np.maximum(events, 1) - noise, 1))[edges.target]
     ratio = np.divide(edges.low, edges.weight, out=np.zeros(len(stretch)), where=edges.weight > 0)
@@ -131,8 +133,8 @@ def diagnostics(
         )
     result = Diagnostics(
         priorities=priorities,
-        scatter=found.scatter[:2],
-        influence=found.influence,
+        scatter=attributed.scatter[:2],
+        influence=attributed.influence,
         ends=terms,
         weights=settled,
         overview=overview,

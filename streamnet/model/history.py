@@ -79,6 +79,11 @@ class History:
         return np.maximum(since[self.first_steps] - missed, 0)
 
     @cached_property
+    def cell_levels(self) -> Floats:
+        """The baseline's feature in each cell, in the order of `by_node`."""
+        return self.steps.level[self.by_node.steps]
+
+    @cached_property
     def node_events(self) -> Floats:
         """Each node's events, unscored ones included, as [node]."""
         events = np.bincount(self.steps.nodes, np.maximum(self.steps.counts, 0), self.node_count)

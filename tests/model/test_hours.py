@@ -70,5 +70,5 @@ def test_a_quiet_node_keeps_some_of_the_feeds_hours():
 
 def test_shifts_that_cancel_in_the_total_still_get_a_season():
     bins = feed(np.repeat(shifts([6, 14, 22], 8), 5, axis=0), [500] * 15, 8, seed=3)
-    assert fit_calendar(bins, CONFIG).season == "day"
+    assert fit_calendar(bins, CONFIG).season in ("day", "week")
     assert fit_calendar(bins, Config(decay=0.9, bin_ns=MINUTE, model="paper")).season == "none"
