@@ -3,6 +3,8 @@
 import polars as pl
 
 MISSING = ("", "NA", "N/A", "#N/A", "NAN", "NULL", "NONE")  # in upper case
+# How publishers mark a count that they withhold: <5, 1-4, *, Suppressed.
+WITHHELD = r"(?i)^(?:[<≤]=? ?\d+|\d ?[-–] ?\d|[-–—*.:x]+|suppressed|withheld|redacted|masked)$"
 _GAP = "[ '’\u00a0\u202f]"
 
 

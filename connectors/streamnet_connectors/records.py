@@ -16,7 +16,7 @@ Source = str | pl.DataFrame
 class Layout:
     """How to read a record. A column is a name or a position from 1; one left out is guessed."""
 
-    time: tuple[str, ...] = ()  # one column, or a date and a clock time
+    time: tuple[str, ...] = ()  # one column, or its pieces, such as a date and a clock time
     node: str | None = None
     time_unit: str | None = None  # of numeric times: ns, us, ms, s, m, h or d
     timezone: str = "UTC"  # of times written without an offset
@@ -26,6 +26,11 @@ class Layout:
     grid: str | None = None  # the size of map cells that are the nodes, like "500m"
     lat: str | None = None
     lon: str | None = None
+    crs: str | None = None  # of coordinates that are not degrees, like "EPSG:2263"
+    since: str | None = None  # the earliest time that is kept
+    until: str | None = None  # the first time that is no longer kept
+    where_lists: bool = False  # whether a cell that `where` tests is a list, a member on each line
+    hides_names: bool = False  # whether notes and warnings must quote no value that may be a name
     # The rest matter only to files.
     value: str | None = None  # the counts, in a table with a row for each bin and node
     sheet: str | None = None

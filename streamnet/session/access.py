@@ -13,7 +13,7 @@ from streamnet_connectors.records import Layout
 
 def layout_of(settings: Settings) -> Layout:
     """Return how to read a record."""
-    return Layout(**_same_names(Layout, settings))
+    return Layout(**_same_names(Layout, settings), hides_names=settings.pseudonymise is not None)
 
 
 def source_options(settings: Settings) -> SourceOptions:

@@ -45,8 +45,6 @@ class Settings(
             raise ValueError("Give --half-life or --decay, not both: each determines the other.")
         if self.candidates is not None and self.within:
             raise ValueError("Give --candidates or --within, not both.")
-        if len(self.time) > 2:
-            raise ValueError("Give --time once, or twice for a date and a clock time.")
         if self.filter == "diagonal" and self.drift:
             raise ValueError("--drift belongs to the full filter. Use --memory with the diagonal.")
         return self

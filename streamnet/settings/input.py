@@ -1,17 +1,27 @@
 """How records are read."""
 
-from typing import Annotated, Literal, Self
+from datetime import date
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, BeforeValidator, model_validator
 
 from streamnet.settings.kinds import FILES, Flag, Several, Zone
+
+
+def _moment_text(value: Any) -> Any:
+    """Accept a date or a time of Python, pandas or NumPy as well as text."""
+    is_moment = isinstance(value, date) or type(value).__name__ == "datetime64"
+    return str(value) if is_moment else value
+
+
+Moment = Annotated[str, BeforeValidator(_moment_text)]
 
 
 class InputSettings(BaseModel):
     time: Annotated[
         Several,
         Flag(
-            "The time column, by name or position from 1. Give it twice for a date and a clock.",
+            "The time column, by name or position from 1. Repeat it for a time in pieces.",
             "COL",
             "Input",
             resume="per source",
@@ -71,6 +81,14 @@ class InputSettings(BaseModel):
             resume="per source",
         ),
     ] = ()
+    since: Annotated[
+        Moment | None,
+        Flag("Keep only events from this time on.", "TIME", "Input", resume="per source"),
+    ] = None
+    until: Annotated[
+        Moment | None,
+        Flag("Keep only events before this time.", "TIME", "Input", resume="per source"),
+    ] = None
     grid: Annotated[
         str | None,
         Flag(
@@ -81,10 +99,25 @@ class InputSettings(BaseModel):
         ),
     ] = None
     lat: Annotated[
-        str | None, Flag("The latitude column, for --grid.", "COL", "Input", resume="per source")
+        str | None,
+        Flag(
+            "The column of latitudes, Y or points, for --grid.", "COL", "Input", resume="per source"
+        ),
     ] = None
     lon: Annotated[
-        str | None, Flag("The longitude column, for --grid.", "COL", "Input", resume="per source")
+        str | None,
+        Flag(
+            "The column of longitudes, X or points, for --grid.",
+            "COL",
+            "Input",
+            resume="per source",
+        ),
+    ] = None
+    crs: Annotated[
+        str | None,
+        Flag(
+            "The coordinates are projected, as in EPSG:2263.", "CODE", "Input", resume="per source"
+        ),
     ] = None
     counts: Annotated[
         bool,

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -14,8 +15,10 @@ from streamnet_connectors.files.columns import extra_roles
 from streamnet_connectors.live import Delivery, Rejected
 from streamnet_connectors.names import hash_ids, number_names
 from streamnet_connectors.records import Events, Layout
-from streamnet_connectors.selection import PROBLEMS, Selection
+from streamnet_connectors.selection import PROBLEMS, Selection, counted_as
+from streamnet_connectors.timestamps.pieces import TIME_ROLES, join_pieces
 from streamnet_connectors.timestamps.streaming import StreamingTimeParser, TimeFormat
+from streamnet_connectors.timestamps.time_range import OUT_OF_RANGE, TimeRange
 from streamnet_connectors.wording import quoted
 
 MAX_RECORD_BYTES = 1 << 20
@@ -98,10 +101,12 @@ class Decoder(Generic[F]):
         self.fields = fields(label, layout, settled if asked == self._asked else {})
         if asked != self._asked:
             same = asked[:2] == self._asked[:2]
-            self.fields.restore_compatible(settled, ("time", "clock", "node") if same else ())
+            self.fields.restore_compatible(settled, (*TIME_ROLES, "node") if same else ())
         time_format = saved.get("times", {}) if asked[0] == self._asked[0] else {}
         self._times = StreamingTimeParser(layout, TimeFormat.restored(time_format))
         self._with_ids = layout.id is not None
+        self._time_range = cache(partial(TimeRange.of, layout))  # by the name of the time field
+        self._time_range("")  # a bad --since is refused before the first record
 
     def state(self) -> dict[str, Any]:
         """Return all that was inferred about fields and times, as JSON for a saved position."""
@@ -162,8 +167,8 @@ class Decoder(Generic[F]):
         unseen = {role: pl.lit(None, pl.String) for role in self._extras if role not in rows}
         rows = self._selection.assign_nodes(rows.with_columns(**unseen))
         for row, skip in rows.select("row", "skip").drop_nulls().iter_rows():
-            dropped[row] = DropReason(skip, PROBLEMS.get(skip))
-        rows = rows.drop_nulls("node")
+            dropped[row] = DropReason(counted_as(skip), PROBLEMS.get(skip))
+        rows = join_pieces(rows.drop_nulls("node"))
         clocks = rows.get_column("clock", default=None)
         times = self._times.read(rows["time"], clocks, cells.time_name)
         rows = rows.with_columns(nanos=times.nanos, fault=times.faults)
@@ -172,6 +177,10 @@ class Decoder(Generic[F]):
                 dropped[bad["row"]] = DropReason("unreadable time", bad["fault"])
                 bad_times[bad["row"]] = " ".join(filter(None, [bad["time"], bad.get("clock")]))
             rows = rows.drop_nulls("nanos")
+        if time_range := self._time_range(cells.time_name):
+            outside = time_range.excludes(rows["nanos"])
+            dropped |= dict.fromkeys(rows["row"].filter(outside), DropReason(OUT_OF_RANGE))
+            rows = rows.filter(~outside)
         ids = hash_ids(rows["id"]) if self._with_ids else None
         events = Events(rows["nanos"].to_numpy(writable=True), *number_names(rows["node"]), ids)
         return rows["row"].to_numpy().astype(np.int64), events, bad_times

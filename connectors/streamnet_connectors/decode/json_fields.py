@@ -18,11 +18,8 @@ from streamnet_connectors.decode.fields import (
 )
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.columns import (
-    choose_time_and_node,
     extra_roles,
-    find_extra,
     flag_of,
-    names_place,
     normalise_name,
 )
 from streamnet_connectors.files.formats.json_lines import (
@@ -33,6 +30,7 @@ from streamnet_connectors.files.formats.json_lines import (
     with_nulls,
 )
 from streamnet_connectors.files.formats.json_values import NESTED, NOT_ONE_VALUE, with_exact_values
+from streamnet_connectors.files.roles import choose_time_and_node, find_extra, may_hold_place
 from streamnet_connectors.files.table import SAMPLE_ROWS, TextTable
 from streamnet_connectors.live import log
 from streamnet_connectors.records import Layout, ReadLog
@@ -134,13 +132,9 @@ class JsonFields:
                 return
 
     def _infer_extra(self, fields: dict[FieldPath, str], role: str, wanted: str | None) -> None:
-        if wanted is None:
-            possible = any(names_place(path[-1], role) for path in fields)
-        else:
-            possible = _may_hold(fields, wanted)
-        if possible:
+        if may_hold_place(fields.items()) if wanted is None else _may_hold(fields, wanted):
             with suppress(InputError):
-                column = find_extra(self._table(fields), role, wanted, ReadLog())
+                column = find_extra(self._table(fields), role, self._layout, ReadLog())
                 self._paths[role] = list(fields)[column]
 
     def _infer_time_and_node(self, fields: dict[FieldPath, str]) -> bool:

@@ -21,7 +21,7 @@ from streamnet_connectors.decode.fields import (
 )
 from streamnet_connectors.decode.json_fields import JsonFields
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.columns import choose_roles, normalise_name
+from streamnet_connectors.files.columns import normalise_name
 from streamnet_connectors.files.events.reader import is_header
 from streamnet_connectors.files.formats.delimited import (
     WRONG_WIDTH,
@@ -31,6 +31,7 @@ from streamnet_connectors.files.formats.delimited import (
 from streamnet_connectors.files.formats.dialect import COMMENT, MARKED, Dialect
 from streamnet_connectors.files.formats.json_lines import NOT_A_RECORD, OPENS_OBJECT
 from streamnet_connectors.files.formats.text import TextBlock
+from streamnet_connectors.files.roles import choose_roles
 from streamnet_connectors.files.table import BadRows, NoRowsError
 from streamnet_connectors.records import Layout, ReadLog
 

@@ -8,7 +8,7 @@ import polars as pl
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.table import BadRows, TextTable
 from streamnet_connectors.records import Layout, ReadLog
-from streamnet_connectors.selection import PROBLEMS, Selection, SkipReason, lower_trimmed
+from streamnet_connectors.selection import PROBLEMS, Selection, SkipReason, counted_as
 from streamnet_connectors.wording import quoted
 
 _EXAMPLES = 8  # values shown for a --where that no row meets
@@ -23,8 +23,7 @@ class RowFilter:
         self._bad = BadRows.of(layout, log)
         self._kept = 0
         self._skipped = Counter[str]()
-        conditions = self.selection.conditions
-        self._unmet = {role: list(one.wanted) for role, one in conditions.items()}
+        self._hides_names = layout.hides_names
         self._examples: dict[str, list[str]] = {}
         self._last: tuple[TextTable, Mapping[str, int]] | None = None
 
@@ -36,7 +35,7 @@ class RowFilter:
         self._last = table, roles
         for rows in table.by_role(roles):
             rows = rows.filter(pl.any_horizontal(pl.col(list(roles)) != ""))
-            self._track_where_values(rows)
+            self._keep_examples(rows)
             judged = self.selection.assign_nodes(rows)
             self._kept += judged["node"].count()
             for skip, count in judged["skip"].drop_nulls().value_counts().sort("skip").rows():
@@ -45,7 +44,7 @@ class RowFilter:
                     shown = ["lat", "lon"] if self.selection.grid else ["node"]
                     text = pl.concat_str(shown, separator=", ").alias("text")
                     faulty = rows.filter(judged["skip"] == skip).select("line", text)
-                    self._bad.reject(faulty, table.label, PROBLEMS[skip], skip)
+                    self._bad.reject(faulty, table.label, PROBLEMS[skip], counted_as(skip))
                 else:
                     self.log.skip({skip: count})
             yield judged.filter(pl.col("skip").ne_missing(SkipReason.BLANK_NODE.value)).drop("skip")
@@ -55,10 +54,12 @@ class RowFilter:
         unmet = [
             f"No row has {quoted(value)} in {quoted(self.selection.conditions[role].column)}, "
             f"whose values are like {', '.join(map(quoted, self._examples.get(role, ())))}."
-            for role, values in self._unmet.items()
+            for role, values in self.selection.unmatched.items()
             for value in values
         ]
-        self.log.notes.extend(unmet)
+        if not self._hides_names:
+            self.log.notes.extend(unmet)
+        self.log.warnings += self.selection.where_warnings()
         if self._kept or not self._last:
             return
         table, roles = self._last
@@ -66,6 +67,8 @@ class RowFilter:
             why = "no row can be read. Leave out --skip-bad-rows to see the first."
         elif self._skipped.keys() == {SkipReason.FILTERED}:
             why = " ".join(["--where leaves no row.", *unmet, "Change it."])
+        elif "node" not in roles and not self.selection.grid:
+            why = "no row has a time. Check --time."
         elif self.selection.grid:
             why = f"no row has coordinates. {table.listing()} Check --lat and --lon."
         else:
@@ -75,10 +78,9 @@ class RowFilter:
             )
         raise InputError(f"{table.label}: {why}")
 
-    def _track_where_values(self, rows: pl.DataFrame) -> None:
-        for role, values in self._unmet.items():
-            if values and rows.height:
+    def _keep_examples(self, rows: pl.DataFrame) -> None:
+        """Remember the commonest values that --where sees in the first rows."""
+        for role in self.selection.conditions.keys() - self._examples.keys():
+            if rows.height:
                 counted = rows.group_by(role).len().sort("len", role, descending=[True, False])
-                present = counted.select(lower_trimmed(pl.col(role))).to_series()
-                values[:] = [value for value in values if value not in present]
-                self._examples.setdefault(role, counted[role].head(_EXAMPLES).to_list())
+                self._examples[role] = counted[role].head(_EXAMPLES).to_list()

@@ -110,11 +110,11 @@ class BadRows:
         if rows.height:
             self.report(_describe_first(rows, label, problem), reason, rows.height)
 
-    def report(self, first: str, reason: str, rows: int) -> None:
-        """Raise `InputError` with the message `first`, or count `rows` skipped rows."""
+    def report(self, first: str, reason: str, rows: int, what: str = "rows") -> None:
+        """Raise `InputError` with the message `first`, or count so many skipped rows or cells."""
         if not self.skip:
-            hint = "" if self.skip is None else " To leave out such rows, pass --skip-bad-rows."
+            hint = "" if self.skip is None else f" To leave out such {what}, pass --skip-bad-rows."
             raise InputError(first + hint)
         if reason not in self.log.skipped:
-            self.log.notes.append(f"Skipped, with any rows like it: {first}")
+            self.log.notes.append(f"Skipped, with any {what} like it: {first}")
         self.log.skip({reason: rows})

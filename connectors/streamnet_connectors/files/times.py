@@ -6,12 +6,14 @@ from functools import partial
 
 import polars as pl
 
+from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.parallel import in_parallel
 from streamnet_connectors.files.table import BadRows, raise_for_first_row
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_connectors.timestamps import ParsedTimes, TimeFault
 from streamnet_connectors.timestamps.encoding import TimeEncoder, as_text
 from streamnet_connectors.timestamps.inference import TimeBatch, date_order_warning, infer_format
+from streamnet_connectors.timestamps.time_range import OUT_OF_RANGE, TimeRange
 from streamnet_connectors.timestamps.zones import clock_change_notes
 
 # These are doubts about a whole column, which skipping rows would only hide.
@@ -32,6 +34,7 @@ class TimeCells:
     clocked: bool
     batches: Callable[[], Iterable[pl.DataFrame]]  # `line`, `time`, any `clock`, and others
     encoder: TimeEncoder = field(default_factory=TimeEncoder)  # which any encoded `time` came from
+    clock_title: str = "its clock column"
 
     @classmethod
     def of(cls, label: str, name: str, rows: pl.DataFrame) -> "TimeCells":
@@ -73,7 +76,9 @@ def parse_time_columns(
                     if doubt := date_order_warning(partial(_cells, [one]), order):
                         log.warnings.append(f"{one.label}: {doubt}")
     bad = BadRows.of(layout, log)
+    ranges = {part.name: TimeRange.of(layout, part.name) for part in parts}
     unclear = 0
+    kept = 0
 
     def read(batch: tuple[TimeCells, pl.DataFrame]) -> ParsedTimes:
         part, rows = batch
@@ -93,12 +98,35 @@ def parse_time_columns(
             failed = failed.with_columns(time=as_text(part.cells(failed)[0])).with_columns(
                 time_text()
             )
+            if part.clocked:
+                failed = _reject_blank_clocks(failed, part, bad)
             for (fault,), alike_rows in failed.group_by("fault", maintain_order=True):
                 if fault in _DOUBTS:
                     raise_for_first_row(alike_rows, part.label, fault)
                 bad.reject(alike_rows, part.label, fault, "unreadable time")
-        yield part, rows.drop_nulls("nanos")
+        rows = rows.drop_nulls("nanos")
+        if time_range := ranges[part.name]:
+            outside = time_range.excludes(rows["nanos"])
+            log.skip({OUT_OF_RANGE: int(outside.sum())})
+            rows = rows.filter(~outside)
+        kept += rows.height
+        yield part, rows
+    if not kept and OUT_OF_RANGE in log.skipped:
+        raise InputError(f"{parts[0].label}: --since and --until leave no row. Change them.")
     log.notes.extend(clock_change_notes(unclear, layout.timezone))
+
+
+def _reject_blank_clocks(failed: pl.DataFrame, part: TimeCells, bad: BadRows) -> pl.DataFrame:
+    """Report the rows that have a date and no clock time, and return the others."""
+    blank = (pl.col("clock").fill_null("") == "") & pl.col("time").is_not_null()
+    problem = (
+        f"has no clock time: {part.clock_title} is blank. Fill it in, or give --time only the "
+        "column of dates."
+    )
+    bad.reject(
+        failed.filter(blank).with_columns(text="time"), part.label, problem, "unreadable time"
+    )
+    return failed.filter(~blank)
 
 
 def _cells(parts: Sequence[TimeCells]) -> Iterator[TimeBatch]:

@@ -13,6 +13,7 @@ from streamnet_connectors.timestamps.clocks import with_clocks
 from streamnet_connectors.timestamps.datetimes import parse_datetimes
 from streamnet_connectors.timestamps.encoding import EncodedTimes, TimeValues, as_text
 from streamnet_connectors.timestamps.result import FAULT, ParsedTimes, TimeFault, fault_where
+from streamnet_connectors.timestamps.weeks import sunday_weeks_as_dates
 
 
 class NumberMeaning(Enum):
@@ -20,6 +21,7 @@ class NumberMeaning(Enum):
 
     NOTHING = auto()
     COUNTS = auto()  # of a unit
+    DAYS = auto()  # counts of a unit, of which only the date is used
     COMPACT = auto()  # dates like 20240331
     SERIALS = auto()  # a spreadsheet's days
     DOUBTFUL = auto()  # seconds, or a spreadsheet's days
@@ -39,6 +41,7 @@ class ColumnFormat:
     numbers: NumberMeaning = NumberMeaning.NOTHING
     unit: str | None = None  # of counts; None where each one's size gives it
     dates_prevail: bool | None = None  # over small numbers; None if the column has only numbers
+    sunday_weeks: bool = False  # whether labels like 2014-W53 are the CDC's, and not ISO's
     notes: tuple[str, ...] = ()  # what was assumed, as sentences
 
     def numbers_in(self, values: pl.Series) -> pl.Series:
@@ -77,6 +80,11 @@ class ColumnFormat:
             numbers = self.numbers_in(values)
             serials = numbers.set(~numeric.could_be_serial(numbers).fill_null(False), None)
             values = numeric.serials_as_dates(serials).fill_null(values)
+        elif self.numbers is NumberMeaning.DAYS:
+            days = numeric.counts_as_dates(self.numbers_in(values), self.unit, self.layout.timezone)
+            values = days.fill_null(values)
+        if self.sunday_weeks:
+            values = sunday_weeks_as_dates(values)
         if clocks is not None:
             values = with_clocks(values, clean_names(clocks), self.clock_digits)
         if self.numbers is NumberMeaning.COUNTS:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.timestamps.result import TimeFault
+from streamnet_connectors.timestamps.weeks import first_day, week_of
 
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
@@ -32,7 +33,7 @@ _SHAPES = [
     )
 ]
 _MONTH_ONLY = re.compile(r"(?P<y>\d{4})-(?P<m>\d\d)", re.ASCII)
-_ISO_WEEK = re.compile(r"(\d{4}) ?w(\d\d)(?: ?(\d))?", re.ASCII)
+_ISO_WEEKDAY = re.compile(r"(\d{4}) ?w(\d\d) ?(\d)", re.ASCII)
 _UNORDERED = re.compile(r"(\d\d?) (\d\d?) (\d{4}|\d\d)", re.ASCII)
 
 
@@ -46,14 +47,22 @@ class ParsedDays:
 
 @lru_cache(maxsize=1 << 15)
 def candidate_days(text: str) -> dict[str, int]:
-    """The days that a text can mean, under "dmy", "mdy" and "ymd", or "any" if order is moot."""
+    """The days that a text can mean, under "dmy", "mdy" and "ymd", or "any" if order is moot.
+
+    A week that only the CDC's calendar has is under "mmwr".
+    """
     words = " ".join(re.sub("[-/.,]", " ", _FILLER.sub(" ", text.lower())).split())
     found: dict[str, int | None] = {}
     if match := _UNORDERED.fullmatch(words):
         a, b, c = match.groups()
         found = {"dmy": _day(c, b, a), "mdy": _day(c, a, b), "ymd": _day(a, b, c)}
-    elif match := _ISO_WEEK.fullmatch(words):
-        found = {"any": _week_day(*map(int, match.groups("1")))}
+    elif match := _ISO_WEEKDAY.fullmatch(words):
+        found = {"any": _week_day(*map(int, match.groups()))}
+    elif week := week_of(text):
+        if monday := first_day(week, from_sunday=False):
+            found = {"any": monday.toordinal() - _EPOCH}
+        elif sunday := first_day(week, from_sunday=True):
+            found = {"mmwr": sunday.toordinal() - _EPOCH}
     elif match := _MONTH_ONLY.fullmatch(text) or next(
         filter(None, (shape.fullmatch(words) for shape in _SHAPES)), None
     ):

@@ -31,12 +31,14 @@ _CLOCK = (
     r"(?:\s*(?P<sign>[+-])(?P<hours>[01]?[0-9])(?::?(?P<minutes>[0-5][0-9]))?)?"
     r"(?:\s*\([^)]*\)|\[[^\]]*\])?(?:\s|$)"
 )
-# Other ways to write a clock time, each with its usual form: T140500, T1405, 2 PM and 14.05.00.
+# Other ways to write a clock time, each with its usual form: T140500, T1405, 2 PM, 14.05.00,
+# and git's, which has the year between the clock and its offset.
 _RESPELLINGS = (
     (r"(\d)T(\d\d)(\d\d)(\d\d)", "${1}T${2}:${3}:${4}"),
     (r"(\d)T(\d\d)(\d\d)", "${1}T${2}:${3}"),
     (r"(?i)(^|\s)(\d\d?)\s*([ap]\.?m)", "${1}${2}:00 ${3}"),
     (r"(\d{4}\s+\d\d?)\.(\d\d)\.(\d\d)$", "${1}:${2}:${3}"),
+    (r"(\d\d?:\d\d:\d\d) (\d{4}) ([+-]\d{4})$", "${2} ${1} ${3}"),
 )
 _ISO = (
     r"^[0-9]{4}-[0-9]{2}-[0-9]{2}[T ](?:[01][0-9]|2[0-3]):[0-5][0-9]:[0-5][0-9](?:\.[0-9]{1,9})?"
@@ -67,6 +69,17 @@ def is_clock(values: pl.Series) -> pl.Series:
 def has_time_of_day(values: pl.Series) -> bool:
     """Whether any value has a clock time other than midnight."""
     return (_split(values)["clock"] > 0).any()
+
+
+def times_of_day(values: pl.Series) -> pl.Series:
+    """Return each value's clock time as written, in nanoseconds, or 0 where it has none."""
+    return _split(values)["clock"]
+
+
+def only_clock(values: pl.Series) -> pl.Series:
+    """Remove any date from each value that has a clock time."""
+    clocks = values.str.extract(_CLOCK, 0).str.strip_chars_start("T,:_ ").str.strip_chars()
+    return clocks.zip_with(clocks.is_not_null() & is_date(values), values)
 
 
 def date_texts(values: pl.Series) -> pl.Series:

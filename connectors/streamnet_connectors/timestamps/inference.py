@@ -23,6 +23,7 @@ from streamnet_connectors.timestamps.encoding import (
     is_plain,
 )
 from streamnet_connectors.timestamps.result import ParsedTimes
+from streamnet_connectors.timestamps.weeks import Week, start_on_sunday, weeks_in
 from streamnet_connectors.timestamps.zones import check_zone, clock_change_notes
 
 _FEWEST_LANDINGS = 8  # on whole seconds, each of which has a chance of one in a hundred
@@ -65,6 +66,7 @@ def infer_format(column: TimeColumn, layout: Layout, name: str) -> ColumnFormat:
     marks = Counter[str]()
     clock_signs = Counter[str]()
     dates = set[str]()
+    weeks = set[Week]()
     encoders = set[TimeEncoder]()
     for values, clocks in column():
         if isinstance(values, EncodedTimes):
@@ -84,6 +86,7 @@ def infer_format(column: TimeColumn, layout: Layout, name: str) -> ColumnFormat:
         if values.cast(pl.Int64, strict=False).count() == values.count():
             numbers += values.count()
             continue
+        weeks |= weeks_in(values)
         numeral = is_number(values)
         numbers += int(numeral.sum())
         marks.update(dict(decimal_marks(values.filter(numeral)).value_counts().rows()))
@@ -92,6 +95,9 @@ def infer_format(column: TimeColumn, layout: Layout, name: str) -> ColumnFormat:
     order, notes = (layout.date_order, ()) if layout.date_order else decide_order(dates)
     mark = "," if marks[","] > marks["."] else "." if marks["."] else None
     column_format = ColumnFormat(layout, order, infer_clock_digits(clock_signs), mark, notes=notes)
+    if start_on_sunday(weeks, name):
+        note = "The weeks are read as the CDC's (MMWR), which start on Sunday."
+        column_format = replace(column_format, sunday_weeks=True, notes=(*notes, note))
     if numbers:
         column_format = _with_numbers(column_format, column, name, filled, clocked)
     if column_format.numbers is NumberMeaning.COUNTS and numbers < filled:
@@ -126,11 +132,12 @@ def _with_numbers(
         notes = (note, *column_format.notes) if note else column_format.notes
         return replace(column_format, numbers=numbers, unit=unit, notes=notes)
 
+    counts = NumberMeaning.DAYS if clocked else NumberMeaning.COUNTS
     if unit := column_format.layout.time_unit:
-        return column_format if clocked else decided(NumberMeaning.COUNTS, unit=unit)
-    if unit := numeric.unit_in_name(name):
+        return decided(counts, unit=unit)
+    if unit := numeric.day_unit(name) if clocked else numeric.unit_in_name(name):
         note = f'The name "{name}" gives the unit of its times: --time-unit {unit}.'
-        return column_format if clocked else decided(NumberMeaning.COUNTS, note, unit)
+        return decided(counts, note, unit)
 
     count = compact = serial = long = on_seconds = 0
     fine = False
@@ -161,7 +168,7 @@ def _with_numbers(
     if serial == count and fine and 2 * count >= filled:
         return decided(NumberMeaning.DOUBTFUL)
     if clocked:
-        return column_format
+        return decided(NumberMeaning.DAYS)
     unit, note = numeric.unit_of_sizes(pl.concat(sizes))
     return decided(NumberMeaning.COUNTS, note, unit)
 

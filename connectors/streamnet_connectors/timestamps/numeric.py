@@ -56,6 +56,27 @@ def serials_as_dates(numbers: pl.Series) -> pl.Series:
     return (seconds * 1000).cast(pl.Datetime("ms")).dt.to_string("%Y-%m-%d %H:%M:%S")
 
 
+def counts_as_dates(numbers: pl.Series, unit: str | None, zone: str) -> pl.Series:
+    """Respell numbers that count from 1970 as their dates in a zone, to go with clock times.
+
+    Midnight in UTC is that date in any zone, as many exports store a local date so. Without a
+    unit, a number that is too small for a date gives null.
+    """
+    nanos = parse_numbers(numbers, unit).nanos
+    if unit is None:
+        nanos = nanos.set(is_small(nanos), None)
+    utc = nanos.cast(pl.Datetime("ns", "UTC"))
+    local = utc.dt.convert_time_zone(zone).dt.date()
+    is_midnight = (nanos % _UNITS["d"][0] == 0).fill_null(False)
+    return utc.dt.date().zip_with(is_midnight, local).cast(pl.String)
+
+
+def day_unit(name: str) -> str | None:
+    """Return the unit of numbered dates beside a clock column, if their name gives one."""
+    is_days = re.search(r"(?i)(?:epoch|unix)[ _.-]?day", name)
+    return "d" if is_days else unit_in_name(name)
+
+
 def are_compact_dates(numbers: pl.Series) -> bool:
     """Whether every number is a date like 20240331, 202403311405 or 20240331140500."""
     return numbers.str.contains(COMPACT_DATE).all()

@@ -106,7 +106,9 @@ class StreamingTimeParser:
         if numbers.has_nulls():
             numbers = self._respell(values)
             _fail(times, rows.filter(numbers.is_null()), TimeFault.DOUBTFUL_NUMBER)
-        unit = self._layout.time_unit or numeric.unit_in_name(name)
+        unit = self._layout.time_unit or (numeric.day_unit if clocked else numeric.unit_in_name)(
+            name
+        )
         if not unit and self.time_format.numbers is None:
             doubtful = self._infer_number_meaning(
                 values, numbers, clocked or "date" in name.lower()
@@ -120,7 +122,7 @@ class StreamingTimeParser:
             serial = numeric.could_be_serial(numbers).fill_null(False)
             return numeric.serials_as_dates(numbers.set(~serial, None))
         if clocked:
-            return values
+            return numeric.counts_as_dates(numbers, unit, self._layout.timezone).fill_null(values)
         rows = rows.filter(numbers.is_not_null())
         numbers = numbers.drop_nulls()
         _fill(times, rows, numeric.parse_numbers(numbers, unit))
@@ -159,7 +161,7 @@ class StreamingTimeParser:
         return doubtful[:first].arg_true()
 
     def _join(self, dates: pl.Series, clocks: pl.Series) -> pl.Series:
-        bare = clocks.filter(clocks.str.contains(BARE_CLOCK))
+        bare = clocks.filter(clocks.str.strip_suffix(".0").str.contains(BARE_CLOCK))
         if self.time_format.clock_digits is None and len(bare):
             self.time_format.clock_digits = infer_clock_digits(clock_digit_counts(bare[:1]))
             log.info("Clock times are read as %s.", "HHMMSS"[: self.time_format.clock_digits])

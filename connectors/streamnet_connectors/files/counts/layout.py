@@ -19,7 +19,7 @@ from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.label_columns import FEWEST_ROWS, could_be_counts, runs_like_labels
 from streamnet_connectors.files.periods import holds_periods, holds_years, is_period_name, unit_of
 from streamnet_connectors.files.table import TextTable
-from streamnet_connectors.numerals import MISSING, is_number
+from streamnet_connectors.numerals import MISSING, WITHHELD, is_number
 from streamnet_connectors.records import Layout, ReadLog
 from streamnet_connectors.timestamps import unit_in_name
 
@@ -258,4 +258,5 @@ def _holds_labels(table: TextTable, column: int, leading: bool) -> bool:
     if cells.cast(pl.Float64, strict=False).count():
         return False
     present = cells.filter(~cells.str.to_uppercase().is_in(MISSING))
+    present = present.filter(~present.str.contains(WITHHELD))
     return present.str.contains(r"\p{L}").any() and not is_number(present).any()

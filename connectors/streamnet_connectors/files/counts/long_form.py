@@ -25,7 +25,7 @@ from streamnet_connectors.files.periods import is_period_name, rank_of
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.table import BadRows, TextTable
 from streamnet_connectors.files.times import TimeCells, parse_time_columns, time_text
-from streamnet_connectors.numerals import MISSING, is_number
+from streamnet_connectors.numerals import MISSING, WITHHELD, is_number
 from streamnet_connectors.records import CountTable, Layout, ReadLog
 from streamnet_connectors.timestamps import unit_in_name
 from streamnet_connectors.wording import counted, located, quoted
@@ -95,7 +95,7 @@ def long_roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]
 
 
 def _is_count(cells: pl.Series) -> pl.Series:
-    return is_number(cells) | cells.str.to_uppercase().is_in(MISSING)
+    return is_number(cells) | cells.str.contains(WITHHELD) | cells.str.to_uppercase().is_in(MISSING)
 
 
 def _looks_long(

@@ -11,8 +11,10 @@ from streamnet_connectors.files.columns import is_node_name, mostly, normalise_n
 from streamnet_connectors.files.label_columns import FEWEST_ROWS, are_counts
 from streamnet_connectors.files.periods import holds_years, unit_of
 from streamnet_connectors.files.table import TextTable
+from streamnet_connectors.numerals import is_number
 from streamnet_connectors.records import Layout
-from streamnet_connectors.timestamps import parse_times, unit_in_name
+from streamnet_connectors.timestamps import is_date, parse_times, unit_in_name
+from streamnet_connectors.timestamps.pieces import TIME_ROLES, join_pieces
 
 _COUNT_NAME = (
     r"n|freq|frequency|cnt|counts?|"
@@ -28,11 +30,23 @@ def counts_hint(table: TextTable) -> str:
     columns = range(len(table.names))
     numbers = [column for column in columns if are_counts(table.sample[column])]
     wide = any(table.names) and 2 * len(numbers) > len(columns)
+    if _has_times_across(table):
+        return " This looks like counts, with their times across the top: pass --counts."
     if (wide and not any(is_node_name(table.names[c]) for c in columns)) or any(
         _names_count(table.names[column]) for column in numbers
     ):
         return " If it is a table of counts, and not a row for each event, pass --counts."
     return ""
+
+
+def _has_times_across(table: TextTable) -> bool:
+    """Whether most columns are counts below a date. The dates may have been taken for a row."""
+    below = 0 if any(table.names) else 1
+    tops = pl.Series(
+        [name or cells[0] for name, cells in zip(table.names, table.sample, strict=True)]
+    )
+    counted = pl.Series([are_counts(cells[below:]) for cells in table.sample])
+    return 2 * (counted & is_date(tops) & ~is_number(tops)).sum() > len(tops)
 
 
 def table_warnings(table: TextTable, roles: Mapping[str, int], layout: Layout) -> list[str]:
@@ -52,9 +66,10 @@ def _counts_as_events(table: TextTable, roles: Mapping[str, int], layout: Layout
     numbers = [c for c in rest if are_counts(sample[c]) and not is_node_name(table.names[c])]
     named = [column for column in numbers if _names_count(table.names[column])]
     rows = len(sample[node])
-    times = sample[roles["time"]]
-    if "clock" in roles:
-        times = times + " " + sample[roles["clock"]]
+    pieces = join_pieces(
+        pl.DataFrame({role: sample[roles[role]] for role in TIME_ROLES if role in roles})
+    )
+    times = pieces["time"] + " " + pieces["clock"] if "clock" in pieces else pieces["time"]
     bins = times.n_unique()
     enough = rows >= FEWEST_ROWS and numbers == rest
 
@@ -82,7 +97,7 @@ def _periods_as_seconds(table: TextTable, roles: Mapping[str, int], layout: Layo
     """Warn if the times look like numbers of years, weeks or days, and have no unit."""
     name = table.names[roles["time"]]
     cells = table.sample[roles["time"]]
-    if layout.time_unit or unit_in_name(name) or "clock" in roles:
+    if layout.time_unit or unit_in_name(name) or roles.keys() & TIME_ROLES != {"time"}:
         return []
     if not mostly(lambda texts: texts.str.contains(r"^\d{1,6}(?:\.\d+)?$"), cells):
         return []

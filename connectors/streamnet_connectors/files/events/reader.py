@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.columns import (
     UnclearColumnError,
-    choose_roles,
     is_time_name,
     normalise_name,
 )
@@ -24,6 +23,7 @@ from streamnet_connectors.files.events.checks import counts_hint, table_warnings
 from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.formats.opening import open_tables
 from streamnet_connectors.files.parallel import in_parallel
+from streamnet_connectors.files.roles import choose_roles
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.files.table import TOTALS, TextTable
@@ -31,6 +31,7 @@ from streamnet_connectors.files.times import TimeCells, parse_time_columns
 from streamnet_connectors.names import NodeNumbers, clean_names, hash_ids
 from streamnet_connectors.records import Events, Layout, ReadLog, Source
 from streamnet_connectors.timestamps.encoding import TimeEncoder
+from streamnet_connectors.timestamps.pieces import join_pieces
 
 
 def read_events(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Events:
@@ -83,7 +84,7 @@ def event_batches(
 
 def _roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
     try:
-        roles = choose_roles(table, layout, log)
+        roles = choose_roles(table, layout, log, needs_node=False)
     except UnclearColumnError as error:
         raise InputError(f"{error}{counts_hint(table)}") from None
     log.warnings += table_warnings(table, roles, layout)
@@ -106,6 +107,7 @@ def _spool_table(
     start = len(spool)
 
     def encode_batch(rows: pl.DataFrame) -> pl.DataFrame:
+        rows = join_pieces(rows)
         node = numbers.of(rows["node"], table.label)
         return rows.select(kept).with_columns(time=encoder.encode(rows["time"]), node=node)
 
@@ -128,7 +130,14 @@ def _spool_table(
         for frame in frames:
             yield spool[frame].head(end[1]) if end and frame == end[0] else spool[frame]
 
-    return TimeCells(table.label, table.names[roles["time"]], "clock" in roles, batches, encoder)
+    return TimeCells(
+        table.label,
+        name=table.names[roles["time"]],
+        clocked="clock" in roles,
+        batches=batches,
+        encoder=encoder,
+        clock_title=table.title(roles["clock"]) if "clock" in roles else "",
+    )
 
 
 def _is_total(row: dict[str, str], totals: int) -> bool:

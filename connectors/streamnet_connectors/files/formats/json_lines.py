@@ -7,7 +7,12 @@ from itertools import chain
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.formats.json_values import NESTED, NOT_ONE_VALUE, with_exact_values
+from streamnet_connectors.files.formats.json_values import (
+    AXES,
+    NESTED,
+    NOT_ONE_VALUE,
+    with_exact_values,
+)
 from streamnet_connectors.files.table import (
     SAMPLE_ROWS,
     BadRows,
@@ -63,6 +68,7 @@ def json_table(frames: Iterator[pl.DataFrame], label: str, bad: BadRows) -> Text
         raise NoRowsError(label)
     objects = [dict(leaves(json.loads(record))) for record in head["text"]]
     paths = list(dict.fromkeys(path for fields in objects for path in fields))
+    paths.sort(key=_is_axis)
     check_width(len(paths), label)
     if not paths:
         raise InputError(
@@ -91,13 +97,31 @@ def json_table(frames: Iterator[pl.DataFrame], label: str, bad: BadRows) -> Text
     return TextTable(label, tuple(".".join(path) for path in paths), sample, batches)
 
 
-def leaves(record: dict[str, object], above: FieldPath = ()) -> Iterator[tuple[FieldPath, str]]:
-    """Yield the path and the text of each single value in an object. Lists are left out."""
+def leaves(record: dict[str, object]) -> list[tuple[FieldPath, str]]:
+    """Return the path and the text of each single value in an object.
+
+    Lists are left out, except that a GeoJSON point's coordinates come last.
+    """
+    return sorted(_leaves(record, ()), key=lambda leaf: _is_axis(leaf[0]))
+
+
+def _is_axis(path: FieldPath) -> bool:
+    return path[-1] in AXES
+
+
+def _leaves(record: dict[str, object], above: FieldPath) -> Iterator[tuple[FieldPath, str]]:
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from leaves(value, (*above, key))
+            yield from _leaves(value, (*above, key))
         elif not isinstance(value, list):
             yield (*above, key), "" if value is None else str(value).strip()
+        elif (
+            key.lower() == "coordinates"
+            and len(value) > 1
+            and not isinstance(value[0], list | dict)
+        ):
+            for axis, at in AXES.items():
+                yield (*above, key, axis), str(value[at])
 
 
 def selector(path: FieldPath, label: str) -> str:
@@ -107,4 +131,4 @@ def selector(path: FieldPath, label: str) -> str:
             raise InputError(
                 f"{label}: the field {quoted(key)} has an apostrophe or backslash. Rename it."
             )
-    return "$" + "".join(f"['{key}']" for key in path)
+    return "$" + "".join(f"[{AXES[key]}]" if key in AXES else f"['{key}']" for key in path)

@@ -8,6 +8,8 @@ import polars as pl
 
 NESTED = "list or object"
 NOT_ONE_VALUE = "has a list or an object in a field that is read. Name a field with one value."
+# The last key in the path of a GeoJSON point's coordinate, and its place in the list.
+AXES = {"[longitude]": 0, "[latitude]": 1}
 _DOUBTFUL = r"^(?:[\[{]|-?[0-9]+\.0$|-?[0-9][.0-9]*e\+[0-9]+$)"
 
 
@@ -37,7 +39,7 @@ def with_exact_values(rows: pl.DataFrame, paths: Mapping[str, Sequence[str]]) ->
 def _exact(text: str, path: Sequence[str], cell: str) -> str | None:
     value: Any = json.loads(text, parse_int=str)
     for key in path:
-        value = value[key]
+        value = value[AXES[key] if isinstance(value, list) else key]
     if isinstance(value, float):
         return cell.removesuffix(".0")
     return value if isinstance(value, str) else None

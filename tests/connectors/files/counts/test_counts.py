@@ -205,9 +205,9 @@ def test_where_chooses_rows_of_either_layout(counts):
         assert_array_equal(counts(text, where=("kind=mumps",), **layout).counts, [[3, 4]])
 
 
-def test_a_skipped_row_of_counts_is_a_missing_bin(counts, log):
+def test_a_skipped_count_is_one_missing_cell(counts, log):
     table = counts("a,b\n1,2\n3,-4\n5,6\n", skip_bad_rows=True)
-    assert_array_equal(table.counts, [[1, 2], [np.nan] * 2, [5, 6]])
+    assert_array_equal(table.counts, [[1, 2], [3, np.nan], [5, 6]])
     assert log.skipped == {"unreadable count": 1}
 
 
