@@ -44,6 +44,10 @@ class SourceOptions:
     imap_password: str | None = field(default=None, repr=False)
     app_token: str | None = field(default=None, repr=False)  # for a Socrata portal
     poll_every: float | None = None  # seconds between looks at a mailbox or portal
+    schema_registry: str | None = None  # its address, or several with commas between
+    schema_registry_user: str | None = None
+    schema_registry_password: str | None = field(default=None, repr=False)
+    schema_registry_ca: Path | None = None  # in place of `access.tls_ca`
 
 
 @dataclass(frozen=True)

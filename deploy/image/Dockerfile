@@ -15,7 +15,7 @@ ENV NUMBA_CPU_NAME=generic
 
 FROM for-$TARGETARCH AS build
 # Extras of the package to install, with commas between them.
-ARG EXTRAS=""
+ARG EXTRAS="protobuf"
 COPY . /source
 RUN python -m venv /opt/streamnet \
     && pip install --no-cache-dir --constraint /source/constraints.txt "/source${EXTRAS:+[$EXTRAS]}" \

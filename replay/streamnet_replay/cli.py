@@ -227,16 +227,35 @@ def record(
     sasl_mechanism: SaslMechanism = "PLAIN",
     sasl_user: SaslUser = None,
     sasl_password: SaslPassword = None,
+    schema_registry: Annotated[
+        str | None, _access("schema-registry", "For Avro and Protobuf records.", "URL")
+    ] = None,
+    schema_registry_user: Annotated[
+        str | None, _access("schema-registry-user", "Its user, or its API key.", "NAME")
+    ] = None,
+    schema_registry_password: Annotated[
+        str | None, _access("schema-registry-password", "Prefer the variable.", "SECRET")
+    ] = None,
+    schema_registry_ca: Annotated[
+        Path | None, _access("schema-registry-ca", "The authority to trust for it.", "FILE")
+    ] = None,
 ) -> None:
     """Save a Kafka topic, up to its present end, as a file that streamnet run reads."""
-    from streamnet_connectors.live import Access
+    from streamnet_connectors.live import Access, SourceOptions
     from streamnet_connectors.records import Layout
     from streamnet_replay.record import record
 
     layout = Layout(tuple(time or ()), node, time_unit, timezone, date_order, event_id)
     layout = replace(layout, where=tuple(where or ()), grid=grid, lat=lat, lon=lon)
     access = Access(tls, tls_ca, tls_cert, sasl_mechanism, sasl_user, sasl_password)
-    record(address, file, layout, access)
+    options = SourceOptions(
+        access,
+        schema_registry=schema_registry,
+        schema_registry_user=schema_registry_user,
+        schema_registry_password=schema_registry_password,
+        schema_registry_ca=schema_registry_ca,
+    )
+    record(address, file, layout, options)
 
 
 @app.command()

@@ -9,6 +9,7 @@ from streamnet.settings.kinds import ALL, KAFKA, LIVE, Flag, Length, Secret, Tok
 
 _ANY = (*ALL, "worker")
 _POLLED = "Mail and portals"
+_REGISTRY = "Schema Registry"
 
 
 class AccessSettings(BaseModel):
@@ -53,6 +54,20 @@ class AccessSettings(BaseModel):
     ] = None
     oauth_scope: Annotated[
         str | None, Flag("The scopes to ask for, with spaces between.", "TEXT", "OAuth", _ANY)
+    ] = None
+
+    schema_registry: Annotated[
+        str | None, Flag("Has the schemas of Avro and Protobuf records.", "URL", _REGISTRY, LIVE)
+    ] = None
+    schema_registry_user: Annotated[
+        str | None, Flag("Its user, or its API key.", "NAME", _REGISTRY, LIVE)
+    ] = None
+    schema_registry_password: Annotated[
+        Token | None,
+        Flag("Better set as STREAMNET_SCHEMA_REGISTRY_PASSWORD.", "SECRET", _REGISTRY, LIVE, True),
+    ] = None
+    schema_registry_ca: Annotated[
+        Path | None, Flag("Trust these certificates for it.", "FILE", _REGISTRY, LIVE)
     ] = None
 
     imap_password: Annotated[

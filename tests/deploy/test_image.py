@@ -25,9 +25,9 @@ def test_the_entrypoint_copies_the_kernels_and_becomes_the_command(deploy, tmp_p
         assert process.stdout.read().split() == [str(process.pid), "compiled"]
 
 
-def test_the_image_installs_an_extra_only_when_asked(deploy, succeeds):
+def test_the_image_installs_the_extras_that_are_asked_for(deploy, succeeds):
     stage = (deploy / "image/Dockerfile").read_text().partition("AS build")[2].partition("FROM")[0]
     (default,) = re.findall(r'^ARG EXTRAS="(.*)"', stage, re.M)
     (wanted,) = re.findall(r"constraints\.txt (\S+)", stage)
-    for extras, installed in ((default, "/source"), ("fast", "/source[fast]")):
+    for extras, installed in ((default, "/source[protobuf]"), ("", "/source")):
         assert succeeds("/bin/sh", "-c", f"printf %s {wanted}", env={"EXTRAS": extras}) == installed

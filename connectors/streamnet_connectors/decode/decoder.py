@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -23,7 +23,9 @@ from streamnet_connectors.wording import quoted
 
 MAX_RECORD_BYTES = 1 << 20
 
-_NO_VALUE = DropReason("no value", "is a record without a value. Send a JSON object.")
+_NO_VALUE = DropReason(
+    "no value", "is a record without a value. Send a JSON object, or pick the events with --where."
+)
 _TOO_LARGE = DropReason(
     "record too large", f"is over {MAX_RECORD_BYTES:,} bytes. Send fewer fields."
 )
@@ -53,6 +55,15 @@ class RawBatch:
     partition: str
     offsets: Sequence[int]
     values: Sequence[bytes | None]
+
+
+@dataclass(frozen=True)
+class Unwrapped:
+    """What a source has made of the records of some batches, by their rows in order."""
+
+    values: Sequence[bytes | None]  # in the record format, in place of those that arrived
+    envelope: Sequence[pl.Series] = ()  # more fields, as text, whose names begin with "@"
+    dropped: Mapping[int, DropReason] = field(default_factory=dict)
 
 
 def as_text(values: Sequence[bytes | None]) -> tuple[pl.Series, dict[int, DropReason]]:
@@ -114,18 +125,22 @@ class Decoder(Generic[F]):
         return {"asked": self._asked, "fields": self.fields.state(), "times": times}
 
     def decode(
-        self, batches: Sequence[RawBatch], envelope: Sequence[pl.Series] = ()
+        self, batches: Sequence[RawBatch], unwrapped: Unwrapped | None = None
     ) -> list[Delivery]:
         """Decode all batches in one pass, and return a delivery for each.
 
-        `envelope` has more columns for their rows, in order. If no batch has a record, the list is
-        empty.
+        If no batch has a record, the list is empty. A rejection keeps the value that arrived.
         """
         values = [value for batch in batches for value in batch.values]
         if not values:
             return []
-        text, dropped = as_text(values)
-        records = pl.DataFrame([text, *envelope]).with_row_index("row").drop_nulls("text")
+        unwrapped = unwrapped or Unwrapped(values)
+        usable = unwrapped.values
+        if unwrapped.dropped:
+            usable = [None if row in unwrapped.dropped else one for row, one in enumerate(usable)]
+        text, dropped = as_text(usable)
+        dropped |= unwrapped.dropped
+        records = pl.DataFrame([text, *unwrapped.envelope]).with_row_index("row").drop_nulls("text")
         cells = self.fields.extract(records)
         dropped |= cells.dropped
         rows, events, bad_times = self._events(cells, dropped)
@@ -143,7 +158,8 @@ class Decoder(Generic[F]):
                     filtered[reason] += 1
                     continue
                 value = values[row]
-                shown = bad_times.get(row, (value or b"")[:400].decode(errors="replace"))
+                readable = unwrapped.values[row] or b""
+                shown = bad_times.get(row, readable[:400].decode(errors="replace"))
                 kept = value and value[:MAX_RECORD_BYTES]
                 detail = f"{quoted(shown)} {problem}"
                 rejected.append(Rejected(batch.offsets[row - start], reason, detail, kept))

@@ -34,12 +34,13 @@ from streamnet_connectors.files.roles import choose_time_and_node, find_extra, m
 from streamnet_connectors.files.table import SAMPLE_ROWS, TextTable
 from streamnet_connectors.live import log
 from streamnet_connectors.records import Layout, ReadLog
+from streamnet_connectors.selection import Selection, SkipReason
 from streamnet_connectors.wording import quoted
 
-ENVELOPE = ("@key", "@timestamp")  # of a Kafka record; a real field of the same name wins
 NOT_AN_OBJECT = DropReason(
     "not a JSON object", "is not one whole JSON object, nested less than 128 deep. Fix its sender."
 )
+_FILTERED = DropReason(SkipReason.FILTERED.value)
 _TEXT = pl.col("text")
 _OPENS = _TEXT.str.contains(r"^\s*\{")
 
@@ -61,6 +62,7 @@ class JsonFields:
         self._layout = layout
         self._paths: dict[str, FieldPath] = {role: tuple(path) for role, path in saved.items()}
         self._extras = extra_roles(layout)
+        self._selection = Selection(layout)
         self._misses = 0
 
     def state(self) -> dict[str, Any]:
@@ -74,7 +76,8 @@ class JsonFields:
     def extract(self, records: pl.DataFrame) -> FieldValues:
         """Return the text of each role's field, and why any record is dropped.
 
-        `records` has a `row`, a `text`, and any part of the envelope that the layout names.
+        `records` has a `row`, a `text`, and any part of the envelope that the layout names. A real
+        field of the same name wins over that.
         """
         records = records.with_columns(with_nulls(_TEXT))
         dropped: dict[int, DropReason] = {}
@@ -97,9 +100,13 @@ class JsonFields:
         if fieldless.height:
             dropped |= dict.fromkeys(fieldless.filter(~is_object())["row"], NOT_AN_OBJECT)
         for role, (key, *deeper) in self._paths.items():
-            if key in ENVELOPE and key in rows.columns and not deeper:
+            if _is_envelope(key) and key in rows.columns and not deeper:
                 rows = rows.with_columns(pl.coalesce(role, key))
         gaps = rows.filter(pl.any_horizontal(pl.col(needed).is_null()))
+        if gaps.height and self._selection.conditions:
+            # A record that --where leaves out need not have the fields of an event.
+            unseen = dict.fromkeys(self._unresolved_roles(), pl.lit(None, pl.String))
+            gaps = gaps.with_columns(**unseen).filter(self._selection.wanted())
         for record in gaps.iter_rows(named=True):
             if record["row"] not in dropped:
                 fields = _fields(record)
@@ -121,6 +128,9 @@ class JsonFields:
                 continue
             fields = _fields(record)
             first = not self._paths
+            if first and self._is_other_kind(fields):
+                dropped[record["row"]] = _FILTERED
+                continue
             if first and not self._infer_time_and_node(fields):
                 dropped[record["row"]] = _missing_field(self._describe_missing(fields))
                 continue
@@ -130,6 +140,18 @@ class JsonFields:
                     _warn_missing(f"{quoted(wanted or role)} for {flag_of(role)}", fields)
             if not self._unresolved_roles():
                 return
+
+    def _is_other_kind(self, fields: dict[FieldPath, str]) -> bool:
+        """Whether a record lacks a named field, and has one by which --where leaves it out."""
+        named = [*self._layout.time, *filter(None, [self._layout.node])]
+        if not self._selection.conditions or all(_may_hold(fields, name) for name in named):
+            return False
+        by_name = dict(zip(map(normalise_name, _names(fields)), fields.values(), strict=True))
+        return any(
+            not pl.select(condition.holds(pl.lit(by_name[name]))).item()
+            for condition in self._selection.conditions.values()
+            if (name := normalise_name(condition.column)) in by_name
+        )
 
     def _infer_extra(self, fields: dict[FieldPath, str], role: str, wanted: str | None) -> None:
         if may_hold_place(fields.items()) if wanted is None else _may_hold(fields, wanted):
@@ -176,10 +198,14 @@ class JsonFields:
 def _fields(record: dict[str, Any]) -> dict[FieldPath, str]:
     """Return each value of a record by its path, with its envelope where no field hides it."""
     fields = dict(leaves(json.loads(record["text"])))
-    for name in ENVELOPE:
-        if record.get(name) is not None:
-            fields.setdefault((name,), record[name])
+    for name, value in record.items():
+        if _is_envelope(name) and value is not None:
+            fields.setdefault((name,), value)
     return fields
+
+
+def _is_envelope(column: str) -> bool:
+    return column.startswith("@")
 
 
 def _names(fields: dict[FieldPath, str]) -> tuple[str, ...]:

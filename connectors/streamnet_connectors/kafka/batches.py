@@ -6,6 +6,7 @@ Kafka 0.11 take the library's own path.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from kafka.errors import CorruptRecordError
@@ -15,12 +16,13 @@ from msgspec import Struct
 
 
 class KafkaRecord(Struct, gc=False):
-    """One record of a partition, without its headers."""
+    """One record of a partition."""
 
     offset: int
     timestamp: int | None  # milliseconds since 1970
     key: bytes | None
     value: bytes | None
+    headers: bytes = b""  # as they came, for `parse_headers`: few feeds need them
 
 
 def unpack_in_bulk(consumer: Any) -> None:
@@ -42,6 +44,20 @@ def unbundle(polled: Sequence[Any]) -> list[KafkaRecord]:
         else:
             records.append(KafkaRecord(one.offset, one.timestamp, one.key, one.value))
     return records
+
+
+def parse_headers(data: bytes) -> dict[bytes, bytes | None]:
+    """Return the last value of each of a record's headers, as far as they are whole."""
+    headers: dict[bytes, bytes | None] = {}
+    with suppress(IndexError, ValueError):
+        count, at = decode_varint(data, 0)
+        for _ in range(min(count, len(data))):
+            size, at = decode_varint(data, at)
+            name = data[at : at + size]
+            size, at = decode_varint(data, at + size)
+            headers[name] = data[at : at + size] if size >= 0 else None
+            at += max(size, 0)
+    return headers
 
 
 class _Batches:
@@ -108,7 +124,11 @@ def _read(batch: Any, data: bytes, at: int) -> list[KafkaRecord]:
                 at = at + size
             size, at = decode_varint(data, at)
             value = data[at : at + size] if size >= 0 else None
-            records.append(KafkaRecord(base + step, appended or first_time + delay, key, value))
+            if size > 0:
+                at += size
+            headers = data[at:end] if data[at] else b""
+            time = appended or first_time + delay
+            records.append(KafkaRecord(base + step, time, key, value, headers))
             at = end
     except (IndexError, ValueError):
         at = -1
