@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from streamnet.checks.attribution import Terms, attribute
-from streamnet.checks.edge_test import Inputs, block_length, edge_test
 from streamnet.checks.forecast import ForecastInputs, baselines
+from streamnet.checks.significance import priority_totals
 from streamnet.checks.timeline import Timeline, stretches_for
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.estimates import TargetEstimates
@@ -71,12 +71,11 @@ def diagnostics(
     history: History,
     allowed: Allowed | None,
     decay: float,
-    bin_ns: int | None,
     horizon: int,
 ) -> tuple[TargetEstimates, Diagnostics]:
-    """Test the edges with evidence, and measure how well the model fits `history`.
+    """Measure how well the model fits `history`.
 
-    The estimates come back with p-values, and with intervals that allow for overdispersion.
+    The estimates come back with intervals that allow for overdispersion.
     `horizon` is the forecast's length in bins.
     """
     nodes = history.node_count
@@ -93,26 +92,13 @@ def diagnostics(
     first = int(history.steps.bin[0])
     stop = int(history.steps.bin[-1]) + 1
     periods = _periods(first, stop, stretches_for(nodes, _PERIODS), history.rhythm.cycle.period)
-    inputs = Inputs(np.sort(targets), rates, starts, ends[1][order], weights)
-    found = edge_test(history, inputs, decay, block_length(decay, bin_ns, stop - first), periods)
-    attributed = attribute(history, Terms(*inputs), decay, periods)
-    z = np.empty(len(order))
-    p_values = np.ones(len(edges.weight))
-    z[order] = found.z
+    inputs = Terms(np.sort(targets), rates, starts, ends[1][order], weights)
+    attributed = attribute(history, inputs, decay, periods)
     terms = np.array(ends[::-1])[:, order]
     settled = attributed.credit / np.maximum(history.node_events[terms[0]], 1)
-    p_values[tested] = special.ndtr(-z[: len(tested)])
 
-    # Busy pairs get more of the budget for false discoveries: quiet ones could not use it.
-    size = np.sqrt(history.node_events)
     priorities = np.zeros(nodes)
-    if allowed:
-        sources, ending = allowed(0, nodes)
-        order = np.argsort(sources, kind="stable")  # so that no sum depends on the batching
-        partners = np.bincount(ending[order], size[sources[order]], nodes)
-    else:
-        partners = size.sum() - size
-    priorities[targets] = (size * partners)[targets]
+    priorities[targets] = priority_totals(history.node_events, allowed)[targets]
 
     squares, events, cells = attributed.scatter
     noise = 3 * np.sqrt(2 / np.maximum(cells, 1))
@@ -123,8 +109,6 @@ def diagnostics(
         high=np.where(
             stretch > 1, edges.weight + (edges.high - edges.weight) * stretch, edges.high
         ),
-        p_value=p_values,
-        priority=size[edges.source] * size[edges.target],
     )
     overview = None
     if history.slots.shard.first == 0:

@@ -1,25 +1,53 @@
-"""From the edge tests to the edges that are significant at a false-discovery rate."""
+"""From the pairs' e-values to the edges that are significant at a false-discovery rate."""
 
 import numpy as np
 
-from streamnet.model.arrays import Flags, Floats
-
-# The k-th discovery must clear k / (k + this) of the usual bar. A feed with no influence then
-# shows an edge a fifth as often, and a large network loses next to nothing.
-_CAUTION = 4
+from streamnet.model.arrays import Flags, Floats, Ints
+from streamnet.model.estimates import reverse_places
+from streamnet.model.slots import Allowed
 
 
-def discoveries(p_values: Floats, priorities: Floats, rate: float) -> Flags:
-    """Flag the edges that pass a weighted Benjamini-Hochberg procedure at `rate`, as [edge].
+def priority_totals(events: Floats, allowed: Allowed | None) -> Floats:
+    """Return the sum of `priorities` over each node's allowed sources, as [node]."""
+    size = np.sqrt(events)
+    if not allowed:
+        return size * (size.sum() - size)  # type: ignore[no-any-return]
+    sources, targets = allowed(0, len(events))
+    order = np.argsort(sources, kind="stable")  # so that no sum depends on the batching
+    return size * np.bincount(targets[order], size[sources[order]], len(events))
 
-    `priorities` sum to 1 over every allowed pair, and must not depend on the events' timing. Pairs
+
+def priorities(events: Floats, sources: Ints, targets: Ints) -> Floats:
+    """Return each pair's share of the budget for false discoveries, up to a factor.
+
+    Busy pairs get more of it, since quiet ones could not use it.
+    """
+    size = np.sqrt(events)
+    return size[sources] * size[targets]
+
+
+def discoveries(p_values: Floats, shares: Floats, rate: float) -> Flags:
+    """Flag the pairs that pass the weighted e-BH procedure (Wang and Ramdas, 2022) at `rate`.
+
+    A p-value is one over an e-value. `shares` of the budget sum to 1 over every allowed pair. Pairs
     that are not passed in count as tested, and as not significant.
     """
-    scaled = np.divide(
-        p_values, priorities, out=np.full(len(p_values), np.inf), where=priorities > 0
-    )
+    scaled = np.divide(p_values, shares, out=np.full(len(p_values), np.inf), where=shares > 0)
     ordered = np.sort(scaled)
-    k = np.arange(1, len(scaled) + 1)
-    cleared = ordered[ordered <= rate * k * k / (k + _CAUTION)]
+    cleared = ordered[ordered <= rate * np.arange(1, len(scaled) + 1)]
     significant: Flags = scaled <= cleared.max(initial=-1)
     return significant
+
+
+def significant_pairs(
+    sources: Ints, targets: Ints, p_values: Floats, shares: Floats, rate: float
+) -> Flags:
+    """Flag the discoveries among all pairs, and then those among their reverses.
+
+    Many edges are mutual. The reverses are a far smaller family, with a budget of their own.
+    """
+    significant = discoveries(p_values, shares, rate)
+    reverses = reverse_places(sources, targets)
+    answers = (reverses >= 0) & significant[reverses] & ~significant
+    family = significant.sum() - (significant & (reverses >= 0) & significant[reverses]).sum()
+    return significant | discoveries(p_values, answers / max(family, 1), rate)

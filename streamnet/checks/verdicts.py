@@ -5,7 +5,7 @@ from typing import NamedTuple
 from streamnet.checks.forecast import TAIL
 
 # The gain over the null model, in nats, above which earlier events are said to help.
-_CLEAR_GAIN = 10.0
+CLEAR_GAIN = 10.0
 # The ratio to the model's variance from which counts are called overdispersed.
 _OVERDISPERSED = 1.5
 # The spectral radius from which the stability check fails.
@@ -22,13 +22,15 @@ class Verdict(NamedTuple):
 
 
 def prediction(gain: float, events: int) -> Verdict:
-    """Judge `gain`, the predictive log-likelihood above that of the rhythm alone, in nats."""
+    """Judge `gain`, the log-likelihood above that of the backgrounds alone, in nats."""
     each = gain / max(events, 1)
-    if gain > _CLEAR_GAIN:
+    if gain > CLEAR_GAIN:
         text = f"Earlier events help to predict later ones, by {each:.2g} nats an event."
     else:
-        text = "Earlier events do not help to predict: the rhythm alone does as well."
-    return Verdict("prediction", each, gain > _CLEAR_GAIN, text)
+        text = (
+            "Earlier events do not help to predict: the nodes' usual rhythms and levels do as well."
+        )
+    return Verdict("prediction", each, gain > CLEAR_GAIN, text)
 
 
 def calibration(coverage: float | None) -> Verdict:

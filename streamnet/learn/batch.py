@@ -7,13 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from streamnet.checks.diagnostics import diagnostics
-from streamnet.checks.null_model import NullModel
 from streamnet.fits.ensemble import EMFit, EMOptions, fit_em
 from streamnet.fits.ensemble.options import checked_steps
 from streamnet.fits.mm import MMFit, MMOptions
 from streamnet.ingest.recording import Recording
 from streamnet.learn.candidates import remarks
+from streamnet.learn.checking import check
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator, result_of
 from streamnet.learn.history import fit_calendar
@@ -21,7 +20,7 @@ from streamnet.learn.machine import checked_mm, cores, memory_bytes
 from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import TargetEstimates, check_all_edges
-from streamnet.model.features import BASELINE, FIRST_SOURCE, SOURCES
+from streamnet.model.features import BASELINE, FIRST_SOURCE
 from streamnet.model.history import History
 from streamnet.model.network import build_network
 from streamnet.model.slots import Slots
@@ -91,7 +90,7 @@ def fit_recording(
             "iterations, so its weights are not the best ones. Raise --max-iterations."
         )
     summary = replace(
-        _digest(fit, history, config, all_edges),
+        _summary(fit, history, config, all_edges),
         method=options.method,
         season=found.season,
         bins=int(bins.index[-1] - bins.index[0]) + 1,
@@ -102,20 +101,20 @@ def fit_recording(
     return replace(result, warnings=tuple(warnings), converged=fit.converged, tables=tables)
 
 
-def _digest(fit: MMFit | EMFit, history: History, config: Config, all_edges: bool) -> ShardSummary:
-    """A fit has seen its data, so it must beat the rhythm by a nat per term, as Akaike showed."""
+def _summary(fit: MMFit | EMFit, history: History, config: Config, all_edges: bool) -> ShardSummary:
+    """Return a batch fit's estimates, with their checks."""
     events = history.node_events.astype(np.int64)
-    estimates, found = TargetEstimates.of(fit.posterior(), events, all_edges), None
-    if config.checks:
-        scale = fit.decay, config.bin_ns, config.horizon
-        estimates, found = diagnostics(estimates, history, config.allowed, *scale)
-    rhythm_only = NullModel(np.maximum(events, 0.5) / history.steps.elapsed.sum())
-    rhythm_only.learn(history.steps, history.known)
-    # The rhythm alone is scored while it learns, which costs it about ½·log n for each node.
-    handicap = np.count_nonzero(fit.value[:, SOURCES]) + np.log1p(events).sum() / 2
-    null_model = rhythm_only.log_likelihood() + float(handicap)
-    scores = np.append(fit.log_likelihood, np.zeros(len(events) - 1))  # only their sum is known
-    return ShardSummary(estimates, found, scores, null_model, events, int(events.sum()))
+    estimates = TargetEstimates.of(fit.posterior(), events, all_edges)
+    has_one_decay = isinstance(fit, MMFit) and fit.decays is None
+    checked = check(estimates, history, replace(config, decay=fit.decay), may_reweigh=has_one_decay)
+    return ShardSummary(
+        estimates=checked.estimates,
+        diagnostics=checked.diagnostics,
+        tests=checked.tests,
+        scores=np.append(fit.log_likelihood, np.zeros(len(events) - 1)),  # only their sum is known
+        node_events=events,
+        events=int(events.sum()),
+    )
 
 
 def _group(wanted: Sequence[str], names: Sequence[str], ranked: Sequence[str]) -> tuple[int, ...]:

@@ -1,8 +1,8 @@
 """Reads what the main loop has found so far, and runs the checks on its window."""
 
-from streamnet.checks.diagnostics import diagnostics
 from streamnet.filters.diagonal import MOST_DOUBLE_NODES
 from streamnet.learn.candidates import remarks
+from streamnet.learn.checking import Checked, check
 from streamnet.learn.filter_loop import FilterLoop
 from streamnet.learn.history import history_of
 from streamnet.learn.window import (
@@ -16,25 +16,18 @@ def summarise_loop(loop: FilterLoop, all_edges: bool) -> ShardSummary:
     config = loop.config
     outages = loop.calendar.outages
     estimates = loop.shards.estimates(loop.node_events, all_edges)
-    checked = None
+    checked = Checked(estimates)
     if config.checks:
         recent = loop.window.within(loop.checked_window)
         observed = observed_gaps(recent.index, outages)
         history = history_of(recent, observed, loop.calendar.rhythm, config.share)
-        estimates, checked = diagnostics(
-            estimates,
-            history,
-            allowed=config.allowed,
-            decay=config.decay,
-            bin_ns=config.bin_ns,
-            horizon=config.horizon,
-        )
+        checked = check(estimates, history, config, may_reweigh=not config.memory)
     refitter = loop.refitter
     return ShardSummary(
-        estimates=estimates,
-        diagnostics=checked,
+        estimates=checked.estimates,
+        diagnostics=checked.diagnostics,
+        tests=checked.tests,
         scores=loop.shards.scores()[estimates.targets],
-        null_model=loop.null_model.log_likelihood(),
         node_events=loop.node_events,
         events=int(loop.node_events.sum()),
         method=loop.shards.form,

@@ -43,6 +43,15 @@ def inner_kernel(function: _Function) -> _Function:
     return _compiled(function, fastmath={"reassoc", "contract"}, forceinline=True)
 
 
+def step_kernel(function: _Function) -> _Function:
+    """Compile a step of a kernel, which only kernels may call.
+
+    It gets no entry from Python and no file in the cache, and so compiles much sooner.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(_Function, numba.njit(**options)(function))
+
+
 def plain_kernel(function: _Function) -> _Function:
     """Let kernels call a small function, which stays plain Python for every other caller."""
     return cast(_Function, register_jitable(function))

@@ -51,12 +51,12 @@ def parse_duration(text: str) -> int:
     return round(total)
 
 
-def format_duration(nanoseconds: float) -> str:
-    """Write a duration for people to read, to four figures."""
+def format_duration(nanoseconds: float, figures: int = 4) -> str:
+    """Write a duration for people to read, to so many figures."""
     for size, unit in ((DAY, "d"), (HOUR, "h"), (MINUTE, "m"), (SECOND, "s")):
         if nanoseconds >= size:
-            return f"{float(f'{nanoseconds / size:.4g}'):g}{unit}"
-    return f"{nanoseconds / 1e6:.4g}ms"
+            return f"{float(f'{nanoseconds / size:.{figures}g}'):g}{unit}"
+    return f"{float(f'{nanoseconds / 1e6:.{figures}g}'):g}ms"
 
 
 def zone_named(name: str) -> tzinfo:

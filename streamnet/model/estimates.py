@@ -7,9 +7,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from streamnet.model.arrays import Flags, Floats, Ints
+from streamnet.model.delays import DELAY_LEVELS
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import (
     BASELINE,
@@ -35,10 +37,30 @@ class Edges(NamedTuple):
     events: Floats  # the target's events put down to the edge
     evidence: Flags  # whether the data has narrowed the weight enough to list it
     decay: Floats  # per bin; 0 where the whole network has one decay
-    # Until the edges have been tested, these are 1, 0 and False.
+    # Until the edges have been tested, the p-value is 1 and the rest are zero.
     p_value: Floats
-    priority: Floats  # its share of the budget for false discoveries, up to a factor
     significant: Flags
+    one_way: Flags
+    delays: NDArray[np.float32]  # [edge, level]; in bins, or 0 where it follows its decay
+
+    @classmethod
+    def between(cls, source: Ints, target: Ints) -> "Edges":
+        """Return edges of which nothing is known yet."""
+        size = len(source)
+        return cls(
+            source=source,
+            target=target,
+            weight=np.zeros(size),
+            low=np.zeros(size),
+            high=np.zeros(size),
+            events=np.zeros(size),
+            evidence=np.zeros(size, bool),
+            decay=np.zeros(size),
+            p_value=np.ones(size),
+            significant=np.zeros(size, bool),
+            one_way=np.zeros(size, bool),
+            delays=np.zeros((size, len(DELAY_LEVELS)), np.float32),
+        )
 
     def take(self, chosen: Flags | Ints) -> "Edges":
         """Return the edges that a mask or a list of positions chooses."""
@@ -66,11 +88,8 @@ class Edges(NamedTuple):
             source = self.source[with_evidence]
             target = self.target[with_evidence]
             own = low_events[with_evidence]
-            pairs = source << 32 | target
-            reverses = target << 32 | source
-            order = np.argsort(pairs)
-            at = order[pairs[order].searchsorted(reverses) % len(pairs)]
-            reverse = np.where(pairs[at] == reverses, own[at], 0)
+            at = reverse_places(source, target)
+            reverse = np.where(at >= 0, own[at], 0)
             mutual = (reverse[own >= np.median(own)] > 0).mean()
             support[with_evidence] = (
                 min(2 * mutual, 1) * np.minimum(reverse, 2 * own) / np.maximum(own, 1e-300)
@@ -80,8 +99,7 @@ class Edges(NamedTuple):
     @classmethod
     def join(cls, parts: Iterable["Edges"]) -> "Edges":
         """Concatenate tables of edges. No parts give an empty table."""
-        kinds = {"source": np.int64, "target": np.int64, "evidence": bool, "significant": bool}
-        none = [np.zeros(0, kinds.get(name, float)) for name in cls._fields]
+        none = cls.between(np.zeros(0, np.int64), np.zeros(0, np.int64))
         return cls._make(map(np.concatenate, zip(none, *parts, strict=True)))
 
 
@@ -115,18 +133,13 @@ class TargetEstimates(NamedTuple):
         low, high = posterior.interval(*at)
         sources = source_of(posterior.columns[at].astype(np.int64))
         has_events = events[sources] > 0  # a node with no events influences no one
-        edges = Edges(
-            source=sources,
-            target=targets[rows],
+        edges = Edges.between(sources, targets[rows])._replace(
             weight=posterior.value[at] * has_events,
             low=low * has_events,
             high=high,
             events=credit[at].astype(np.float64),
             evidence=evidence[at],
             decay=np.zeros(len(rows)) if posterior.decay is None else posterior.decay[at],
-            p_value=np.ones(len(rows)),
-            priority=np.zeros(len(rows)),
-            significant=np.zeros(len(rows), bool),
         )
         # What thousands of pairs without evidence claim between them counts as background.
         triggered = credit[own] + np.bincount(rows, edges.events * edges.evidence, len(targets))
@@ -155,6 +168,22 @@ class TargetEstimates(NamedTuple):
             decay=np.concatenate([none, *(part.decay for part in parts)]),
             edges=Edges.join(part.edges for part in parts),
         )
+
+
+def places_among(sources: Ints, targets: Ints, all_sources: Ints, all_targets: Ints) -> Ints:
+    """Return each pair's place among all the pairs, or −1 if it is not there."""
+    if not len(all_sources):
+        return np.full(len(sources), -1)
+    keys = all_sources << 32 | all_targets
+    wanted = sources << 32 | targets
+    order = np.argsort(keys)
+    places = order[keys[order].searchsorted(wanted) % len(keys)]
+    return np.where(keys[places] == wanted, places, -1)
+
+
+def reverse_places(sources: Ints, targets: Ints) -> Ints:
+    """Return the place of each pair's reverse among the same pairs, or −1."""
+    return places_among(targets, sources, sources, targets)
 
 
 def check_all_edges(allowed: Allowed | None, nodes: int) -> None:

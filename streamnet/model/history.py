@@ -58,7 +58,7 @@ class History:
 
     def watched(self, target: int) -> tuple[Ints, Ints]:
         """Return the ranges of bins `first[r]:stop[r]` in which a target is observed and scored."""
-        first, stop = self._observed
+        first, stop = self.observed
         since = self.first_steps[target]
         observed_bins = self.steps.gap[since] if self.steps.observed[since] else 1
         first_seen = self.steps.bin[since] + 1 - observed_bins
@@ -90,7 +90,7 @@ class History:
         return events.astype(np.float64)
 
     @cached_property
-    def _observed(self) -> tuple[Ints, Ints]:
+    def observed(self) -> tuple[Ints, Ints]:
         """The ranges of bins `first[r]:stop[r]` that are scored and are not an outage."""
         stop = self.steps.bin[self.scored] + 1
         first = stop - np.where(self.steps.observed, self.steps.gap, 1)[self.scored]

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from streamnet.model.arrays import Flags, Floats, Ints
+from streamnet.model.delays import DELAY_LEVELS, MEDIAN
+from streamnet.model.durations import SECOND
 from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.hawkes import spectral_radius
 
@@ -39,10 +41,11 @@ class Network:
     decay: float
     _terms: NodeTerms = field(repr=False)
     _edges: Edges = field(repr=False)  # best evidence first; no self-edges
+    _bin_ns: int | None = field(default=None, repr=False)  # None for a table without dates
 
     @property
     def triggered_share(self) -> float:
-        """The share of all events put down to a node's own, or over an edge with evidence."""
+        """The share of all events put down to a node's own, or over a significant edge."""
         triggered = float(self._terms.triggered.sum())
         if not triggered:
             return 0.0
@@ -55,10 +58,15 @@ class Network:
 
     def to_frame(self) -> "pl.DataFrame":
         """The edges, best evidence first: the columns of edges.csv."""
+        import polars as pl
+
         more = ["significant", "p_value"]
         if self._terms.decay.any():
             more.append("decay")
-        return edges_frame(self._edges, self.nodes, *more)
+        seconds = np.nan if self._bin_ns is None else self._bin_ns / SECOND
+        median = pl.Series(delays_of(self)[:, MEDIAN] * seconds).round_sig_figs(4).fill_nan(None)
+        frame = edges_frame(self._edges, self.nodes, *more)
+        return frame.with_columns(delay_seconds=median, one_way=self._edges.one_way)
 
     def nodes_frame(self) -> "pl.DataFrame":
         """The nodes, most influential first: node, the columns of nodes.csv."""
@@ -111,8 +119,16 @@ def weights_of(network: Network) -> sparse.csr_array:
     return network._weights(network._edges.evidence)
 
 
+def delays_of(network: Network) -> Floats:
+    """Return the bins within which `DELAY_LEVELS` of the reactions come, as [edge, level]."""
+    edges = network._edges
+    half_lives = -1 / np.log2(np.where(edges.decay > 0, edges.decay, network.decay))
+    exponential = np.outer(half_lives, -np.log2(1 - np.array(DELAY_LEVELS)))
+    return np.where(edges.delays > 0, edges.delays, exponential)
+
+
 def share_over(network: Network, significant: bool) -> float:
-    """Return the part of `triggered_share` that comes over significant edges, or the others."""
+    """Return the share of all events that is put down to significant edges, or to the others."""
     edges = network._edges
     terms = network._terms
     events = float(edges.events[edges.evidence & (edges.significant == significant)].sum())
@@ -127,7 +143,11 @@ def with_evidence(network: Network) -> Network:
 
 
 def build_network(
-    names: Sequence[str], events: Ints, decay: float, found: Iterable[TargetEstimates]
+    names: Sequence[str],
+    events: Ints,
+    decay: float,
+    found: Iterable[TargetEstimates],
+    bin_ns: int | None = None,
 ) -> Network:
     """Join the estimates for all targets. How they are split or ordered changes no bit."""
     whole = TargetEstimates.join(found)
@@ -145,7 +165,7 @@ def build_network(
         triggered=by_node(whole.triggered),
         decay=by_node(whole.decay),
     )
-    return Network(tuple(names), decay, terms, whole.edges.ranked())
+    return Network(tuple(names), decay, terms, whole.edges.ranked(), bin_ns)
 
 
 def edges_frame(edges: Edges, names: Sequence[str], *more: str) -> "pl.DataFrame":

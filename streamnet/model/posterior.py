@@ -78,8 +78,14 @@ class Posterior:
         if self.family == "lognormal":
             factor = np.exp(np.minimum(_Z_95 / np.sqrt(shape), 50))
             return value / factor, value * factor
-        shape = np.maximum(shape, 1e-6)
-        low, high = (value / shape * gammaincinv(shape, tail) for tail in (0.025, 0.975))
+        low, high = gamma_interval(value, shape)
         if self.deviation is not None:  # near zero, a Gamma's upper bound collapses
             high = np.maximum(high, value + _Z_95 * self.deviation[rows, slots])
         return low, high
+
+
+def gamma_interval(mean: Floats, shape: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of the central 95% of Gamma distributions."""
+    shape = np.maximum(shape, 1e-6)
+    low, high = (mean / shape * gammaincinv(shape, tail) for tail in (0.025, 0.975))
+    return low, high

@@ -39,7 +39,7 @@ def _of_model(result: Result) -> Iterator[str]:
         )
     if result.fdr and (share := share_over(network, significant=False)) >= _MUCH_UNTESTED:
         yield (
-            f"{share:.0%} of the events are put down to edges that are not significant, so the "
-            "triggered share and the weights may be far too high. Groups of nodes that keep their "
-            "own hours or drift together cause that, and so does too little data for so many pairs."
+            f"{share:.0%} of the events are put down to edges that are not significant, so their "
+            "weights and the nodes' influence may be far too high. A cause that groups of nodes "
+            "share does that, and so does too little data for so many pairs."
         )

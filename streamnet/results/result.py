@@ -69,6 +69,10 @@ class Result:
     forecast: Forecast | None = None
     influence_over_time: InfluenceOverTime | None = None
     verdicts: tuple[Verdict, ...] = ()  # the fit check
+    # Of the pairs whose events go together: those in which neither clearly comes after the other,
+    # and the rest.
+    busy_together: int = 0
+    in_order: int = 0
 
     def all_warnings(self) -> list[str]:
         """Return `warnings`, and one more if the network is unstable."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamnet.checks import verdicts
 from streamnet.checks.diagnostics import Diagnostics
+from streamnet.checks.edge_tests import EdgeTests
 from streamnet.checks.forecast import NodeForecasts, node_forecasts
-from streamnet.checks.significance import discoveries
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import Outage
@@ -16,9 +16,11 @@ from streamnet.model.estimates import TargetEstimates
 from streamnet.model.network import Network, build_network
 from streamnet.model.rhythm import Season
 from streamnet.results.drift import DriftEstimate
+from streamnet.results.judgement import Judgement, judge
 from streamnet.results.result import Forecast, InfluenceOverTime, Result
 from streamnet.state.schema.estimates import (
     SavedDiagnostics,
+    SavedEdgeTests,
     SavedShardSummary,
     SavedTargetEstimates,
 )
@@ -30,8 +32,8 @@ class ShardSummary:
 
     estimates: TargetEstimates = field(default_factory=lambda: TargetEstimates.join(()))
     diagnostics: Diagnostics | None = None
+    tests: EdgeTests | None = None
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # [target]; log-likelihoods
-    null_model: float = 0.0  # what the scores of all targets must sum to, to equal the rhythm alone
     node_events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # of every node
     events: int = 0
     method: str | None = None
@@ -49,8 +51,10 @@ class ShardSummary:
         ahead = max(parts, key=lambda part: (len(part.node_events), part.events))
         drifts = [part.drift for part in parts if part.drift]
         checked = [part.diagnostics for part in parts if part.diagnostics]
+        tests = [part.tests for part in parts if part.tests]
         return replace(
             ahead,
+            tests=EdgeTests.join(tests) if tests else None,
             estimates=TargetEstimates.join(part.estimates for part in parts),
             diagnostics=Diagnostics.merge(checked, len(ahead.node_events)) if checked else None,
             scores=np.concatenate([part.scores for part in parts]),
@@ -75,14 +79,12 @@ class ShardSummary:
         names = input_summary.names[: len(self.node_events)]
         scores = np.zeros(len(self.node_events))
         scores[self.estimates.targets] = self.scores
-        edges = self.estimates.edges
-        if self.diagnostics and fdr and (budget := self.diagnostics.priorities.sum()):
-            marked = discoveries(edges.p_value, edges.priority / budget, fdr)
-            edges = edges._replace(significant=marked & edges.evidence)
-        estimates = self.estimates._replace(edges=edges)
+        judged = Judgement(self.estimates)
+        if self.tests and self.diagnostics and fdr:
+            judged = judge(self.estimates, self.tests, self.diagnostics.priorities.sum(), fdr)
         failures = f"{self.failed_refits} of {self.refits} refits failed. See the log."
         result = Result(
-            build_network(names, self.node_events, decay, [estimates]),
+            build_network(names, self.node_events, decay, [judged.estimates], bin_ns),
             input_summary,
             method=self.method or form,
             season=self.season,
@@ -95,17 +97,17 @@ class ShardSummary:
             warnings=(failures,) if self.failed_refits else (),
             tables=self.drift.tables(names) if self.drift else {},
             fdr=fdr,
+            busy_together=judged.busy_together,
+            in_order=judged.in_order,
         )
-        return (
-            _with_checks(result, self.diagnostics, self.null_model) if self.diagnostics else result
-        )
+        return _with_checks(result, self.diagnostics, judged.gain) if self.diagnostics else result
 
     def saved(self) -> SavedShardSummary:
         return SavedShardSummary(
             estimates=SavedTargetEstimates.of(self.estimates),
             diagnostics=SavedDiagnostics.of(self.diagnostics) if self.diagnostics else None,
             scores=self.scores,
-            null_log_likelihood=self.null_model,
+            tests=SavedEdgeTests.of(self.tests) if self.tests else None,
             node_events=self.node_events,
             events=self.events,
             method=self.method,
@@ -124,7 +126,7 @@ class ShardSummary:
             estimates=saved.estimates.restored(),
             diagnostics=saved.diagnostics.restored() if saved.diagnostics else None,
             scores=saved.scores,
-            null_model=saved.null_log_likelihood,
+            tests=saved.tests.restored() if saved.tests else None,
             node_events=saved.node_events,
             events=saved.events,
             method=saved.method,
@@ -138,7 +140,7 @@ class ShardSummary:
         )
 
 
-def _with_checks(result: Result, diagnostics: Diagnostics, null_model: float) -> Result:
+def _with_checks(result: Result, diagnostics: Diagnostics, gain: float) -> Result:
     """Add the forecast, the influence over time and the fit check's verdicts to a result."""
     network: Network = result.network
     ahead: NodeForecasts | None = None
@@ -157,7 +159,7 @@ def _with_checks(result: Result, diagnostics: Diagnostics, null_model: float) ->
             )
     squares, events = diagnostics.scatter.sum(axis=1)
     found = (
-        verdicts.prediction(result.log_likelihood - null_model, result.events),
+        verdicts.prediction(gain, result.events),
         verdicts.calibration(ahead.coverage if ahead else None),
         verdicts.overdispersion(
             float(squares / max(events, 1)), ahead.dispersion if ahead else None

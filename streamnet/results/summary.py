@@ -12,6 +12,7 @@ from streamnet.model.durations import DAY, SECOND
 from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats
 from streamnet.results.result import Result
+from streamnet_connectors.wording import counted
 
 _FEW_EVENTS = 50  # with fewer, the lack of an edge is put down to the lack of data
 
@@ -61,25 +62,45 @@ def influencers(result: Result) -> pl.DataFrame:
 
 
 def finding(result: Result) -> str:
-    """Return the result in a sentence or two."""
-    leaders = influencers(result)
+    """Return the result in a few sentences, which claim only what passed its test."""
+    edges = result.network.to_frame().filter("significant")
     rate = f"{100 * (result.fdr or 0):g}%"
     if not result.events:
         return "No events have been counted yet."
-    if leaders.is_empty() and result.events < _FEW_EVENTS:
+    if edges.is_empty() and result.events < _FEW_EVENTS:
         return "No edge is significant: there are too few events to show one."
-    if leaders.is_empty():
-        return (
+    if edges.is_empty():
+        text = (
             f"No edge is significant at a false-discovery rate of {rate}: the data does not show "
             "that any node sets off another."
         )
-    node, influence = leaders["node", "influence"].row(0)
-    count = int(leaders["significant_edges"].sum())
-    return (
-        f"{node} is the top influencer: about {influence:,.0f} events of other nodes are put down "
-        f"to it. {count:,} edge{'s are' if count > 1 else ' is'} significant at a false-discovery "
-        f"rate of {rate}."
-    )
+    else:
+        node = influencers(result)["node"][0]
+        explained = edges.filter(source=node)["events"].sum()
+        text = (
+            f"{node} is the top influencer: its significant edges account for about "
+            f"{explained:,.0f} events of other nodes. {len(edges):,} "
+            f"edge{'s are' if len(edges) > 1 else ' is'} significant at a false-discovery rate of "
+            f"{rate}."
+        )
+    return text + _shared_cause(result, edges)
+
+
+def _shared_cause(result: Result, significant: pl.DataFrame) -> str:
+    """Return a further sentence if most of what goes together does so in no clear order."""
+    not_one_way = len(significant) - int(significant["one_way"].sum())
+    if 2 * not_one_way > len(significant):
+        which = "It is" if len(significant) == 1 else f"{not_one_way:,} of them are"
+        return (
+            f" {which} not one-way, so a shared cause is likely, unless these nodes answer each "
+            "other as in a conversation."
+        )
+    if result.busy_together > max(result.in_order, len(significant)):
+        which = counted(result.busy_together, "pair")
+        return (
+            f" In {which} the nodes are busy together in no clear order: a shared cause is likely."
+        )
+    return ""
 
 
 def _forecast_entry(result: Result) -> dict[str, Any] | None:

@@ -73,7 +73,9 @@ def batch_options(settings: Settings) -> BatchOptions:
     if not is_em and settings.particles is not None:
         raise SettingsError("--particles belongs to ensemble EM. Set the method to em.")
     scale_given = settings.half_life or settings.decay
-    by_likelihood = settings.counts or settings.tune == "likelihood" or settings.decay_prior
+    by_likelihood = (
+        (settings.counts and not is_em) or settings.tune == "likelihood" or settings.decay_prior
+    )
     fit_decay = settings.fit_decay or ("network" if by_likelihood and not scale_given else "no")
     mm = MMOptions(fit_decay, settings.prior, settings.baseline_prior, settings.decay_prior)
     em = EMOptions(settings.link, seed=settings.seed)

@@ -1,24 +1,29 @@
 """Completes a time scale of which the settings give all, a part or nothing."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-from streamnet.ingest.recording import Recording
+import numpy as np
+
+from streamnet.ingest.recording import Recording, bin_events
 from streamnet.learn.config import Config
-from streamnet.model.durations import MINUTE, SECOND
+from streamnet.learn.plan import DENSE
+from streamnet.model.bins import Bins
+from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND, format_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import decay_for
 from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
-from streamnet.timescale.bin_width import bin_for, describe_bin, resolution, usual_bin
-from streamnet.timescale.sample import sample_of
+from streamnet.timescale.bin_width import bin_for, describe_bin, finest_bin, resolution, usual_bin
+from streamnet.timescale.sample import MOST_SAMPLED, sample_of
 from streamnet.timescale.scale import TimeScale, given_decay
-from streamnet.timescale.search import tune_events, tune_table
-from streamnet_connectors.records import Feed
+from streamnet.timescale.search import HalfLives, find_half_life
+from streamnet_connectors.records import Events, Feed
 
 Searching = AbstractContextManager[Any]  # it is entered only if the half-life must be searched for
 _QUIETLY: Searching = nullcontext()
-_PROVISIONAL_HALF_LIFE = 5  # bins
+_USUAL_HALF_LIFE = 5  # bins; where events show none, or have yet to come
 
 
 def is_given(settings: Settings) -> bool:
@@ -34,10 +39,8 @@ def scale_for_feed(feed: Feed, settings: Settings, searching: Searching = _QUIET
         raise SettingsError("There are no events to choose a time scale from.")
     sample = sample_of(feed)
     if not (settings.half_life or settings.decay):
-        bin_ns = nanoseconds(settings.bin)
-        config = Config(0.5, bin_ns or SECOND, season=settings.season, timezone=settings.timezone)
         with searching:
-            return tune_events(sample, bin_ns, settings.dedupe, config, settings.tune)
+            return _search_events(sample, settings)
     grain = resolution(sample.times)
     half_life = nanoseconds(settings.half_life)
     bin_ns = bin_for(half_life, grain) if half_life else usual_bin(sample.times, grain)
@@ -53,7 +56,7 @@ def scale_before_events(settings: Settings) -> TimeScale:
     if decay := given_decay(settings, bin_ns):
         return TimeScale(bin_ns, decay)
     note = "The time scale is chosen once events have come."
-    return TimeScale(bin_ns, decay_for(_PROVISIONAL_HALF_LIFE), (note,))
+    return TimeScale(bin_ns, decay_for(_USUAL_HALF_LIFE), (note,))
 
 
 def scale_for_table(
@@ -62,13 +65,62 @@ def scale_for_table(
     """Return the time scale for a table of counts, whose rows are its bins."""
     if decay := given_decay(settings, table.bin_ns):
         return TimeScale(table.bin_ns, decay)
-    config = Config(
-        0.5, table.bin_ns, tabular=True, season=settings.season, timezone=settings.timezone
-    )
+    first = table.bins[: max(int(table.bins.starts.searchsorted(MOST_SAMPLED)), 1)]
     with searching:
-        return tune_table(table.bins, config, settings.tune)
+        found = _search(first, table.bin_ns, settings)
+    half_life = float(f"{found.best:.2g}") if found else 1
+    length = format_duration(half_life * table.bin_ns) if table.bin_ns else f"{half_life:g} rows"
+    return TimeScale(table.bin_ns, decay_for(half_life), (_describe(length, found),))
 
 
 def scale_for_fit(table: Recording, settings: Settings) -> TimeScale:
-    """Return where a batch fit of a table starts. It then estimates a decay that is not given."""
+    """Return the time scale for a batch fit of a table.
+
+    MM estimates a decay that is not given, so that only needs a start. Ensemble EM is for
+    backgrounds that drift, which would mislead that estimate.
+    """
+    if settings.method == "em":
+        return scale_for_table(table, settings)
     return TimeScale(table.bin_ns, given_decay(settings, table.bin_ns) or 0.5)
+
+
+def _search_events(events: Events, settings: Settings) -> TimeScale:
+    grain = resolution(events.times)
+    span = int(np.ptp(events.times))
+    bin_ns = nanoseconds(settings.bin)
+    fine = bin_ns or finest_bin(span, grain)
+    bins = bin_events(events, fine, settings.dedupe).bins
+    found = _search(bins, fine, settings)
+    usual = _USUAL_HALF_LIFE * (bin_ns or usual_bin(events.times, grain))
+    half_life = _two_figures(found.best * fine if found else usual)
+    notes = [_describe(format_duration(half_life), found)]
+    if bin_ns is None:
+        # Where effects overlap, the full filter will visit every bin, so it gets fewer.
+        overlap = bins.counts.sum() / bins.node_count / max(span, 1) * half_life / math.log(2)
+        bin_ns = bin_for(half_life, grain, 10 if found and overlap < DENSE else 5)
+        if found:
+            bin_ns = min(bin_ns, bin_for(found.quick * fine, grain, 2))
+        notes.append(describe_bin(bin_ns, grain))
+    return TimeScale(bin_ns, decay_for(half_life / bin_ns), tuple(notes))
+
+
+def _search(bins: Bins, bin_ns: int | None, settings: Settings) -> HalfLives | None:
+    config = Config(
+        0.5, bin_ns, tabular=settings.counts, season=settings.season, timezone=settings.timezone
+    )
+    return find_half_life(bins, config, with_self=settings.tune == "likelihood")
+
+
+def _describe(half_life: str, found: HalfLives | None) -> str:
+    why = "no reaction stands out from the nodes' usual rates, so this is a rule of thumb"
+    if found and found.from_edges:
+        why = "it suits the clearest edges best"
+    elif found:
+        why = "it suits the nodes' own bursts best"
+    return f"Chose a half-life of {half_life}: {why}."
+
+
+def _two_figures(length: float) -> int:
+    """Round nanoseconds to two figures, in the unit in which they are shown."""
+    unit = max((n for n in (SECOND, MINUTE, HOUR, DAY) if n <= length), default=1)
+    return max(round(float(f"{length / unit:.2g}") * unit), 1)

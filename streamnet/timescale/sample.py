@@ -12,7 +12,7 @@ from streamnet_connectors.records import Events, Feed
 MOST_EVENTS = 1 << 20  # later events have no say in the choice
 _KEPT_DIGITS = 3  # binary digits of the count, so a sample has over four fifths of the events
 _MOST_NODES = 1000
-_MOST_SAMPLED = 1 << 19  # events of those nodes
+MOST_SAMPLED = 1 << 17  # events of those nodes
 
 
 def sample_size(events: int) -> int:
@@ -36,7 +36,7 @@ def sample_of(feed: Feed) -> Events:
         if sum(map(len, times)) > size:
             break
     first = earliest(Events(np.concatenate(times), np.concatenate(nodes), feed.names), size)
-    return earliest(busiest(first, _MOST_NODES), _MOST_SAMPLED)
+    return earliest(busiest(first, _MOST_NODES), MOST_SAMPLED)
 
 
 def earliest(events: Events, count: int) -> Events:

@@ -1,13 +1,14 @@
 """A result as a person reads it in a terminal."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from streamnet.model.durations import format_duration
+from streamnet.model.durations import SECOND, format_duration
 from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
 from streamnet.results.result import Result
@@ -57,13 +58,27 @@ def show_result(console: Console, result: Result) -> None:
         return
     console.print()
     console.print(leaders)
-    edge_rows = (
-        (source, target, f"{weight:.3f}", f"{low:.3f} to {high:.3f}", f"{events:,.0f}")
-        for source, target, weight, low, high, events in edges[:TOP, :6].iter_rows()
+    figures = ["weight", "95% interval", "events", "wait", "one-way"]
+    rows = map(_edge_row, edges.head(TOP).iter_rows(named=True))
+    console.print(table("Significant edges, best first", ["source", "target"], figures, rows))
+    console.print(
+        "Weight: extra target events per source event. Events: how many that explains. Wait: the "
+        "median delay.",
+        soft_wrap=True,
     )
-    figures = ["weight", "95% interval", "events"]
-    console.print(table("Significant edges, best first", ["source", "target"], figures, edge_rows))
-    console.print("Weight: extra target events per source event. Events: how many that explains.")
+
+
+def _edge_row(edge: dict[str, Any]) -> tuple[str, ...]:
+    wait = edge["delay_seconds"]
+    return (
+        edge["source"],
+        edge["target"],
+        f"{edge['weight']:.3f}",
+        f"{edge['low']:.3f} to {edge['high']:.3f}",
+        f"{edge['events']:,.0f}",
+        "" if wait is None else format_duration(wait * SECOND, figures=2),
+        "yes" if edge["one_way"] else "no",
+    )
 
 
 def _triggering(result: Result) -> str:

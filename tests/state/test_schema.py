@@ -33,17 +33,19 @@ STORED = {
     "WireLateEvents": "bins nodes",
     "WireMessage": "follows names bins late",
     # estimates.py
-    "SavedEdges": (
-        "source target weight low high events evidence decay p_value priority significant"
-    ),
+    "SavedEdges": ("source target weight low high events evidence decay"),
     "SavedTargetEstimates": "targets figures edges",
     "SavedTimeline": "edges counts exposure",
     "SavedForecastInputs": "past traces whole events exposure horizon",
     "SavedOverview": "periods recent",
     "SavedDiagnostics": "priorities scatter influence ends weights overview",
+    "SavedEdgeTests": (
+        "sources targets evidence alone priorities asymmetry delays reweigh "
+        "weights errors events own_targets own_evidence own_events"
+    ),
     "SavedDrift": "parameters edges",
     "SavedShardSummary": (
-        "findings audit scores yardstick node_events events method season bins outages notes "
+        "findings audit tests? scores node_events events method season bins outages notes "
         "refits failed_refits drift"
     ),
     # estimator.py

@@ -38,9 +38,7 @@ def made_up():
         nodes, size = len(names), len(pairs)
         source, target = np.array(pairs, np.int64).reshape(-1, 2).T
         weight, zeros = np.full(size, 0.1), np.zeros(size)
-        edges = Edges(
-            source=source,
-            target=target,
+        edges = Edges.between(source, target)._replace(
             weight=weight,
             low=weight / 2,
             high=weight * 2,
@@ -48,7 +46,6 @@ def made_up():
             evidence=np.ones(size, bool),
             decay=zeros,
             p_value=zeros + 1e-6,
-            priority=zeros,
             significant=np.broadcast_to(significant, size),
         )
         found = TargetEstimates(np.arange(nodes), *np.zeros((5, nodes)), edges)

@@ -1,6 +1,7 @@
 """Forecasts of real feeds, out of sample, beside those of the rhythm alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,13 @@ from streamnet.ingest.recording import bin_events, bin_table
 from streamnet.learn.config import Checks, Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.model.bins import Bins
-from streamnet.model.durations import DAY, HOUR, SECOND, WEEK, format_duration
+from streamnet.model.durations import DAY, HOUR, WEEK, format_duration
 from streamnet.model.features import half_life_for
+from streamnet.settings import Settings
+from streamnet.timescale.choice import scale_for_feed, scale_for_table
 from streamnet.timescale.scale import TimeScale
-from streamnet.timescale.search import tune_events, tune_table
 from streamnet_connectors.files import read_counts, read_events
-from streamnet_connectors.records import Layout, ReadLog
+from streamnet_connectors.records import Feed, Layout, ReadLog
 from streamnet_replay import datasets
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
 
@@ -50,13 +52,15 @@ def _rows(path: Path, quick: bool) -> Iterator[Row]:
         if path.name == datasets.EU:
             events = events.take(events.times < _EU_OUTAGE)
         early = events.take(slice(len(events) // 2))
-        scale = tune_events(early, None, True, Config(0.5, SECOND), "edges")
+        scale = scale_for_feed(Feed.of(early), Settings(dedupe=True))
         assert scale.bin_ns
         bins = bin_events(events, scale.bin_ns, dedupe=True).bins
     else:
         recording = bin_table(read_counts([str(path)], Layout(), ReadLog()), None)
         bins = recording.bins
-        scale = tune_table(bins[: len(bins) // 2], Config(0.5, recording.bin_ns, True), "edges")
+        scale = scale_for_table(
+            replace(recording, bins=bins[: len(bins) // 2]), Settings(counts=True)
+        )
     assert scale.bin_ns
     for length in horizons:
         horizon = max(length // scale.bin_ns, 1)
@@ -92,10 +96,9 @@ def _scores(bins: Bins, scale: TimeScale, tabular: bool, horizon: int, origins: 
         gains.append(scores[1] - scores[0])
         held.append(interval_coverage(counts, *moments).mean())
         events += int(counts.sum())
-    summary, each = estimator.summary(False), len(gains) / max(events, 1)
+    each = len(gains) / max(events, 1)
     return {
         "gain": float(np.mean(gains) * each),
         "its error": float(np.std(gains) / len(gains) ** 0.5 * each),
         "held": float(np.mean(held)),
-        "next-bin gain": float((summary.scores.sum() - summary.null_model) / summary.events),
     }

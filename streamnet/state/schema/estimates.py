@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 
 from streamnet.checks.diagnostics import Diagnostics, Overview
+from streamnet.checks.edge_tests import EdgeTests
 from streamnet.checks.forecast import ForecastInputs
 from streamnet.checks.timeline import Timeline
 from streamnet.model.arrays import Flags, Floats, Ints
@@ -14,6 +15,8 @@ from streamnet.model.rhythm import Season
 
 
 class SavedEdges(Struct, kw_only=True):
+    """An estimator's edges, before they meet their tests."""
+
     source: Ints
     target: Ints
     weight: Floats
@@ -22,9 +25,6 @@ class SavedEdges(Struct, kw_only=True):
     events: Floats
     evidence: Flags
     decay: Floats
-    p_value: Floats
-    priority: Floats
-    significant: Flags
 
     @classmethod
     def of(cls, edges: Edges) -> Self:
@@ -37,24 +37,16 @@ class SavedEdges(Struct, kw_only=True):
             events=edges.events,
             evidence=edges.evidence,
             decay=edges.decay,
-            p_value=edges.p_value,
-            priority=edges.priority,
-            significant=edges.significant,
         )
 
     def restored(self) -> Edges:
-        return Edges(
-            source=self.source,
-            target=self.target,
+        return Edges.between(self.source, self.target)._replace(
             weight=self.weight,
             low=self.low,
             high=self.high,
             events=self.events,
             evidence=self.evidence,
             decay=self.decay,
-            p_value=self.p_value,
-            priority=self.priority,
-            significant=self.significant,
         )
 
 
@@ -175,6 +167,60 @@ class SavedDiagnostics(Struct, kw_only=True):
         )
 
 
+class SavedEdgeTests(Struct, kw_only=True):
+    sources: Ints
+    targets: Ints
+    evidence: Floats
+    alone: Floats
+    priorities: Floats
+    asymmetry: Floats
+    delays: Floats
+    reweigh: Flags
+    weights: Floats
+    errors: Floats
+    events: Floats
+    own_targets: Ints
+    own_evidence: Floats
+    own_events: Floats
+
+    @classmethod
+    def of(cls, tests: EdgeTests) -> Self:
+        return cls(
+            sources=tests.sources,
+            targets=tests.targets,
+            evidence=tests.evidence,
+            alone=tests.alone,
+            priorities=tests.priorities,
+            asymmetry=tests.asymmetry,
+            delays=tests.delays,
+            reweigh=tests.reweigh,
+            weights=tests.weights,
+            errors=tests.errors,
+            events=tests.events,
+            own_targets=tests.own_targets,
+            own_evidence=tests.own_evidence,
+            own_events=tests.own_events,
+        )
+
+    def restored(self) -> EdgeTests:
+        return EdgeTests(
+            sources=self.sources,
+            targets=self.targets,
+            evidence=self.evidence,
+            alone=self.alone,
+            priorities=self.priorities,
+            asymmetry=self.asymmetry,
+            delays=self.delays,
+            reweigh=self.reweigh,
+            weights=self.weights,
+            errors=self.errors,
+            events=self.events,
+            own_targets=self.own_targets,
+            own_evidence=self.own_evidence,
+            own_events=self.own_events,
+        )
+
+
 class SavedDrift(Struct, kw_only=True):
     parameters: dict[str, Floats]  # by the columns of drift.csv; each is [node]
     edges: SavedEdges
@@ -184,7 +230,7 @@ class SavedShardSummary(Struct, kw_only=True):
     estimates: SavedTargetEstimates = field(name="findings")
     diagnostics: SavedDiagnostics | None = field(name="audit")
     scores: Floats
-    null_log_likelihood: float = field(name="yardstick")
+    tests: SavedEdgeTests | None = None
     node_events: Ints
     events: int
     method: str | None

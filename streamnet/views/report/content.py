@@ -62,7 +62,7 @@ def content_of(result: Result, places: Places) -> Content:
             "longitude": _rounded(longitude, 6),
             **_columns(part.nodes.drop("node", "baseline")),
         },
-        "edges": _columns(part.edges.drop("p_value")),
+        "edges": _columns(part.edges.drop("p_value", "delay_seconds")),
         "course": _influence_over_time(result, part),
         "forecast": _forecast(result, part.numbers),
         "verdicts": [

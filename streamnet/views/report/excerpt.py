@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from streamnet.model.arrays import Ints
-from streamnet.model.network import with_evidence
+from streamnet.model.network import delays_of, with_evidence
 from streamnet.results.result import Result
 from streamnet.results.summary import influencers
 
@@ -39,7 +39,9 @@ def excerpt(result: Result) -> Excerpt:
         return names.cast(known).to_physical().to_numpy().astype(np.int64)
 
     nodes = network.nodes_frame()
-    edges = with_evidence(network).to_frame()
+    listed = with_evidence(network)
+    early, wait, late = delays_of(listed).T  # in bins
+    edges = listed.to_frame().with_columns(early=early, wait=wait, late=late)
     rows = np.argsort(numbers(nodes["node"]))
     source = numbers(edges["source"])
     target = numbers(edges["target"])

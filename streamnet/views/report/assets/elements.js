@@ -37,6 +37,13 @@ function interval({ low, weight, high }, most) {
     html("i", { class: "point", style: `left: ${percent(weight / most)}` }));
 }
 
+// An edge's delay, on a logarithmic scale that all rows share.
+function delayRange({ early, wait, late }, quickest, slowest, label) {
+  const place = (delay) => Math.log(delay / quickest);
+  const range = interval({ low: place(early), weight: place(wait), high: place(late) }, place(slowest));
+  return filled(range, { role: "img", "aria-label": label, title: label }, []);
+}
+
 function sparkline(values) {
   const most = largest(values) || 1;
   const steps = values.map((value, at) => {

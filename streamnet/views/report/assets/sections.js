@@ -22,8 +22,8 @@ function moreButton(view, list, total) {
 
 function showHeader({ report }) {
   const { totals, span, calendar, finding } = report;
-  // The last sentence of a finding that names a node is the count of edges.
-  const cut = totals.significant ? finding.lastIndexOf(". ") + 1 : 0;
+  // The first sentence is the headline. A node's name may hold anything, so its end is found by its words.
+  const cut = finding.match(/^.*(?:other nodes|sets off another)\.(?= )/s)?.[0].length;
   put("finding", cut ? [finding.slice(0, cut), html("span", {}, finding.slice(cut))] : finding);
   const grain = span && (span[1] - span[0] > 3 * DAY || report.binMs >= DAY ? DAY : 60e3);
   put("scope", report.events && (span
@@ -99,13 +99,19 @@ function showMap(view) {
 function edgeTable(view, edges, ends) {
   // One very wide interval must not flatten the rest.
   const most = Math.min(largest(edges.map((edge) => edge.high)), 2 * largest(edges.map((edge) => edge.weight)));
-  const mark = (edge, end) => end === "target" && !edge.significant && [" ", html("span", { class: "tag" }, "not significant")];
+  const doubt = (edge) => (edge.significant ? !edge.one_way && "not one-way" : "not significant");
+  const mark = (edge, end) => end === ends.at(-1) && doubt(edge) && [" ", html("span", { class: "tag" }, doubt(edge))];
+  const [quickest, slowest] = [Math.min(...edges.map((edge) => edge.early)), largest(edges.map((edge) => edge.late))];
+  const { length } = view.report.calendar;
+  const waits = (edge) => `Eight in ten reactions come after ${length(edge.early)} to ${length(edge.late)}`;
   return table([
     ...ends.map((end) => [end === "source" ? "Source" : "Target", "", (edge) => [nameButton(view, edge[end]), mark(edge, end)].flat()]),
     ["Weight", "number", (edge) => weight(edge.weight)],
     ["95% interval", "number", (edge) => `${weight(edge.low)} to ${weight(edge.high)}`],
     ...(ends.length > 1 ? [["", "gauge", (edge) => interval(edge, most)]] : []),
     ["Events explained", "number", (edge) => whole(edge.events)],
+    ["Usual wait", "number", (edge) => html("span", { title: waits(edge) }, length(edge.wait))],
+    ...(ends.length > 1 ? [["", "gauge delay", (edge) => delayRange(edge, quickest, slowest, waits(edge))]] : []),
   ], edges, (edge) => (edge.significant ? undefined : "doubtful"));
 }
 

@@ -1,0 +1,1 @@
+"""Tests each edge against its target's own background, and fits its delay."""

@@ -1,0 +1,81 @@
+"""Joins the estimator's edges with their tests, so that a result claims only what those allow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamnet.checks.edge_tests import EdgeTests
+from streamnet.checks.significance import discoveries, significant_pairs
+from streamnet.checks.triggering import self_triggering
+from streamnet.model.arrays import Flags
+from streamnet.model.estimates import Edges, TargetEstimates, places_among
+from streamnet.model.posterior import gamma_interval
+
+_ONE_WAY = 3.0  # the z-score from which a target clearly comes after its source
+
+
+class Judgement(NamedTuple):
+    estimates: TargetEstimates
+    gain: float = 0.0  # in log-likelihood over the backgrounds alone, from what passed its test
+    busy_together: int = 0  # pairs whose events go together, with neither clearly after the other
+    in_order: int = 0  # those in which one clearly comes after the other
+
+
+def judge(estimates: TargetEstimates, tests: EdgeTests, budget: float, fdr: float) -> Judgement:
+    """Mark the significant edges at the false-discovery rate `fdr`, and count what is triggered.
+
+    `budget` is the sum of all allowed pairs' priorities.
+    """
+    p_values = np.exp(-np.clip(tests.evidence, 0, 690))
+    shares = tests.priorities / max(budget, 1e-300)
+    significant = significant_pairs(tests.sources, tests.targets, p_values, shares, fdr)
+    significant &= tests.weights > 0
+    edges = _with_tests(estimates.edges, tests, significant)
+
+    nodes = int(max(estimates.targets.max(initial=0), tests.own_targets.max(initial=0))) + 1
+    own_evidence, own_events = np.zeros((2, nodes))
+    own_evidence[tests.own_targets] = tests.own_evidence
+    own_events[tests.own_targets] = tests.own_events
+    own = self_triggering(own_evidence)
+    marked = edges.take(edges.significant)
+    marked = marked.take(np.lexsort((marked.source, marked.target)))  # one order for any shards
+    triggered = own.chances * own_events + np.bincount(marked.target, marked.events, nodes)
+    events = estimates.background + estimates.triggered
+    triggered = np.minimum(triggered[estimates.targets], events)
+
+    associated = significant | discoveries(np.exp(-np.clip(tests.alone, 0, 690)), shares, fdr)
+    one_way = tests.asymmetry > _ONE_WAY
+    return Judgement(
+        estimates._replace(edges=edges, triggered=triggered, background=events - triggered),
+        gain=max(own.gain, 0) + float(np.sort(tests.evidence[significant]).sum()),
+        busy_together=int((associated & ~one_way).sum()),
+        in_order=int((associated & one_way).sum()),
+    )
+
+
+def _with_tests(edges: Edges, tests: EdgeTests, significant: Flags) -> Edges:
+    """Return the edges with their tests' findings, and with the significant ones that they lack."""
+    listed = places_among(tests.sources, tests.targets, edges.source, edges.target) >= 0
+    added = significant & ~listed
+    edges = Edges.join([edges, Edges.between(tests.sources[added], tests.targets[added])])
+    places = places_among(tests.sources, tests.targets, edges.source, edges.target)
+
+    tested = places >= 0
+    rows = places[tested]
+    edges.p_value[rows] = np.exp(-np.clip(tests.evidence[tested], 0, 690))
+    edges.one_way[rows] = tests.asymmetry[tested] > _ONE_WAY
+    edges.significant[places[significant]] = True
+
+    reweighed = (
+        significant & (tests.reweigh | ~edges.evidence[places]) if len(rows) else significant
+    )
+    rows = places[reweighed]
+    weights = tests.weights[reweighed]
+    edges.weight[rows] = weights
+    edges.low[rows], edges.high[rows] = gamma_interval(
+        weights, (weights / tests.errors[reweighed]) ** 2
+    )
+    edges.events[rows] = tests.events[reweighed]
+    edges.evidence[rows] = True
+    edges.delays[places[significant]] = tests.delays[significant]
+    return edges
