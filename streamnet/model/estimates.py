@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.delays import DELAY_LEVELS
@@ -24,6 +23,7 @@ from streamnet.model.slots import Allowed, usual_sources
 
 # The most pairs that can be listed on request. Their columns take about 2 GB.
 MAX_ALL_EDGES = 25_000_000
+ONE_WAY_Z = 3.0  # the asymmetry from which a target clearly comes after its source
 
 
 class Edges(NamedTuple):
@@ -40,7 +40,7 @@ class Edges(NamedTuple):
     # Until the edges have been tested, the p-value is 1 and the rest are zero.
     p_value: Floats
     significant: Flags
-    one_way: Flags
+    asymmetry: Floats  # a z-score: how much more the target comes after the source than before
     delays: NDArray[np.float32]  # [edge, level]; in bins, or 0 where it follows its decay
 
     @classmethod
@@ -58,36 +58,41 @@ class Edges(NamedTuple):
             decay=np.zeros(size),
             p_value=np.ones(size),
             significant=np.zeros(size, bool),
-            one_way=np.zeros(size, bool),
+            asymmetry=np.zeros(size),
             delays=np.zeros((size, len(DELAY_LEVELS)), np.float32),
         )
+
+    @property
+    def one_way(self) -> Flags:
+        """Whether the target follows the source, rather than being busy together with it."""
+        return self.asymmetry > ONE_WAY_Z
 
     def take(self, chosen: Flags | Ints) -> "Edges":
         """Return the edges that a mask or a list of positions chooses."""
         return Edges._make(column[chosen] for column in self)
 
     def ranked(self) -> "Edges":
-        """Sort the edges by evidence, which is the fewest events that one plausibly explains.
+        """Sort the edges by the fewest events that each plausibly explains, times its test's say.
 
         Ranking by weight would favour nodes with a handful of events. As far as the feed's best
-        edges are mutual, the reverse of an edge counts as evidence for it too, but it can at most
-        triple that: a one-way edge does not lift its reverse to the top. The edge's own test
-        has a say too.
+        edges are mutual, the reverse of an edge counts for it too, but it can at most triple its
+        score: a one-way edge does not lift its reverse to the top.
         """
         low_events = self.events * self.low / np.maximum(self.weight, np.finfo(float).tiny)
-        z = -ndtri(np.clip(self.p_value, 1e-300, 0.999))
-        low_events *= (1 + self._reverse_support(low_events)) * np.exp(z / 4)
-        keys = self.target, self.source, -self.events, -low_events, ~self.evidence
+        score = low_events * (1 - np.log(np.maximum(self.p_value, 1e-300)))
+        score *= 1 + self._reverse_support(score)
+        score *= np.exp(np.clip(self.asymmetry, -3, 5) / 5)
+        keys = self.target, self.source, -self.events, -score, ~self.evidence
         return self.take(np.lexsort(keys))
 
-    def _reverse_support(self, low_events: Floats) -> Floats:
+    def _reverse_support(self, score: Floats) -> Floats:
         """Return each edge's evidence from its reverse, as a multiple of its own from 0 to 2."""
-        support = np.zeros(len(low_events))
+        support = np.zeros(len(score))
         with_evidence = np.flatnonzero(self.evidence)
         if len(with_evidence):
             source = self.source[with_evidence]
             target = self.target[with_evidence]
-            own = low_events[with_evidence]
+            own = score[with_evidence]
             at = reverse_places(source, target)
             reverse = np.where(at >= 0, own[at], 0)
             mutual = (reverse[own >= np.median(own)] > 0).mean()

@@ -8,10 +8,8 @@ from streamnet.checks.edge_tests import EdgeTests
 from streamnet.checks.significance import discoveries, significant_pairs
 from streamnet.checks.triggering import self_triggering
 from streamnet.model.arrays import Flags
-from streamnet.model.estimates import Edges, TargetEstimates, places_among
+from streamnet.model.estimates import ONE_WAY_Z, Edges, TargetEstimates, places_among
 from streamnet.model.posterior import gamma_interval
-
-_ONE_WAY = 3.0  # the z-score from which a target clearly comes after its source
 
 
 class Judgement(NamedTuple):
@@ -37,14 +35,15 @@ def judge(estimates: TargetEstimates, tests: EdgeTests, budget: float, fdr: floa
     own_evidence[tests.own_targets] = tests.own_evidence
     own_events[tests.own_targets] = tests.own_events
     own = self_triggering(own_evidence)
-    marked = edges.take(edges.significant)
-    marked = marked.take(np.lexsort((marked.source, marked.target)))  # one order for any shards
-    triggered = own.chances * own_events + np.bincount(marked.target, marked.events, nodes)
+    marked = np.flatnonzero(significant)
+    marked = marked[np.argsort(tests.sources[marked], kind="stable")]  # one order for any shards
+    by_others = np.bincount(tests.targets[marked], tests.events[marked], nodes)
+    triggered = own.chances * own_events + by_others
     events = estimates.background + estimates.triggered
     triggered = np.minimum(triggered[estimates.targets], events)
 
     associated = significant | discoveries(np.exp(-np.clip(tests.alone, 0, 690)), shares, fdr)
-    one_way = tests.asymmetry > _ONE_WAY
+    one_way = tests.asymmetry > ONE_WAY_Z
     return Judgement(
         estimates._replace(edges=edges, triggered=triggered, background=events - triggered),
         gain=max(own.gain, 0) + float(np.sort(tests.evidence[significant]).sum()),
@@ -63,7 +62,7 @@ def _with_tests(edges: Edges, tests: EdgeTests, significant: Flags) -> Edges:
     tested = places >= 0
     rows = places[tested]
     edges.p_value[rows] = np.exp(-np.clip(tests.evidence[tested], 0, 690))
-    edges.one_way[rows] = tests.asymmetry[tested] > _ONE_WAY
+    edges.asymmetry[rows] = tests.asymmetry[tested]
     edges.significant[places[significant]] = True
 
     reweighed = (
