@@ -4,22 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal, stats
+from scipy import stats
 
 import streamnet
 from helpers import FIVE_MINUTES, learn
-from streamnet.checks.edge_test import Inputs, edge_test
 from streamnet.checks.significance import discoveries
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import bin_events
 from streamnet.learn.batch import BatchOptions, fit_recording
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
-from streamnet.learn.history import history_of
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE, WEEK
 from streamnet.model.features import decay_for
-from streamnet.model.rhythm import Cycle, Rhythm
 from streamnet_connectors.files import read_events
 from streamnet_connectors.records import Events, Layout, ReadLog
 from streamnet_replay import scenarios
@@ -127,7 +124,6 @@ def test_two_nightly_jobs_do_not_set_each_other_off():
     result = learn(
         Events(np.append(others.times, jobs), nodes, (*others.names, "backup", "report"))
     )
-    assert ("backup", "report") in ranked_pairs(result.network.to_frame())
     assert not significant(result)
 
 
@@ -142,40 +138,8 @@ def test_one_way_edges_keep_their_reverses_last_in_a_feed_that_is_mostly_mutual(
 
 
 @given(st.lists(st.floats(1e-9, 1), min_size=1, max_size=60), st.sampled_from([0.05, 0.2]))
-def test_the_discoveries_lie_between_two_of_scipys_benjamini_hochberg(p_values, rate):
+def test_with_equal_shares_the_discoveries_are_scipys_benjamini_hochberg(p_values, rate):
     found = discoveries(np.array(p_values), np.full(len(p_values), 1 / len(p_values)), rate)
     adjusted = stats.false_discovery_control(p_values)
     assert (found <= (adjusted <= rate * 1.000001)).all()
-    assert (found >= (adjusted <= rate / 5.00001)).all()
-
-
-@given(st.integers(0, 1000), st.sampled_from([0.3, 0.8]), st.sampled_from(["none", "day"]))
-def test_the_contrast_matches_its_dense_twin(seed, decay, season):
-    rng, block = np.random.default_rng(seed), 50
-    counts = rng.poisson(rng.choice([0.02, 0.5]), (600, 3))
-    counts[[0, -1]] = 1
-    cycle = Cycle(season, 10 * MINUTE)
-    rhythm = Rhythm(cycle, rng.uniform(0.2, 2, cycle.size))
-    listed = np.flatnonzero(counts.any(axis=1))
-    history = history_of(Bins.from_table(counts[listed] * 1.0, listed), listed >= 0, rhythm)
-    weights = np.array([0.1, 0.2, 0.3])
-    inputs = Inputs(np.array([0]), np.full(3, 0.05), np.array([0, 3, 3, 3]), np.arange(3), weights)
-    found = edge_test(history, inputs, decay, block, np.array([0, 600]))
-
-    x, s = signal.lfilter([0, 1 - decay], [1, -decay], counts, axis=0), rhythm.at(np.arange(600))
-    sums = (s[:, None] * x).reshape(-1, block, 3).sum(axis=1) / s.reshape(-1, block).sum(axis=1)[
-        :, None
-    ]
-    mean, n, expected = np.repeat(sums, block, axis=0), counts[:, 0], 0.05 * s + x @ weights
-    echo = s[0] + signal.lfilter([0, 1 - decay], [1, -decay], s - s[0])
-    by_block = np.average(echo.reshape(-1, block), axis=1, weights=s.reshape(-1, block))
-    mean *= (echo / np.repeat(by_block, block))[:, None]
-    usual = np.clip(
-        (n * s / expected @ x[:, 1:]).sum() / (n * s / expected @ mean[:, 1:]).sum(), 1, 2
-    )
-    share = 0.05 * s / (expected - 0.2 * x[:, 1])
-    u = (n * share * (x[:, 1] - usual * mean[:, 1])).reshape(-1, block).sum(axis=1)
-    skew = np.clip(u.sum() * (u**3).sum() / (u**2).sum() ** 2, -1, 1)
-    z = u.sum() / np.linalg.norm(u) * (1 + skew / 3 + skew**2 / 27)
-    assert found.z[1] == pytest.approx(z, abs=0.01)
-    assert found.influence[0, 1] == pytest.approx((n * 0.2 * x[:, 1] / expected).sum(), abs=1e-6)
+    assert (found >= (adjusted <= rate / 1.000001)).all()

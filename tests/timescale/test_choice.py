@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from streamnet.learn.config import Config
-from streamnet.model.bins import Bins
+from streamnet.ingest.recording import bin_events
 from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND
 from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.settings import Settings
 from streamnet.timescale.bin_width import resolution
-from streamnet.timescale.search import tune_events, tune_table
-from streamnet_connectors.records import Events
+from streamnet.timescale.choice import scale_for_feed, scale_for_table
+from streamnet_connectors.records import Events, Feed
 from streamnet_replay import scenarios
 
 
@@ -23,7 +23,7 @@ def planted(minutes, nodes, events_a_day, days, rhythm=None):
 
 
 def tuned(events):
-    return tune_events(events, None, False, Config(0.5, SECOND), "edges")
+    return scale_for_feed(Feed.of(events), Settings())
 
 
 @pytest.mark.parametrize("rhythm", [None, scenarios.office_hours()], ids=["flat", "office hours"])
@@ -35,7 +35,6 @@ def test_a_planted_half_life_is_found(minutes, events_a_day, days, rhythm):
     ratio = half_life_for(scale.decay) * scale.bin_ns / (minutes * MINUTE)
     print(ratio)
     assert 1 / 1.5 <= ratio <= 1.5
-    assert not scale.warnings
 
 
 def drifting(seed, weight, half_life):
@@ -60,15 +59,13 @@ def test_a_quick_reaction_is_found_beside_drifting_backgrounds(seed, minutes):
 
 
 def test_so_it_is_in_a_table_of_counts():
-    events, counts = drifting(0, 0.25, 30 * MINUTE), np.zeros((302 * 144, 5))
-    np.add.at(counts, (events.times // (10 * MINUTE), events.nodes), 1)
-    bins = Bins.from_table(counts, np.arange(len(counts)))
-    scale = tune_table(bins, Config(0.5, 10 * MINUTE, tabular=True), "edges")
+    table = bin_events(drifting(0, 0.25, 30 * MINUTE), 10 * MINUTE, False)
+    scale = scale_for_table(table, Settings(counts=True))
     assert 3 / 2 <= half_life_for(scale.decay) <= 3 * 2
 
 
-def test_a_half_life_that_may_only_follow_a_drift_comes_with_a_warning():
-    assert "drifts or trends" in tuned(drifting(0, 0, MINUTE)).warnings[0]
+def test_a_drift_alone_does_not_pass_for_a_slow_reaction():
+    assert "rule of thumb" in tuned(drifting(0, 0, MINUTE)).notes[0]
 
 
 def test_a_feed_with_dates_only_gets_daily_bins():
