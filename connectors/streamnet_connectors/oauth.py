@@ -9,8 +9,6 @@ import time
 import urllib.request
 from contextlib import suppress
 from http.client import HTTPException
-from typing import Any
-from urllib.error import HTTPError
 from urllib.parse import quote_plus, urlencode, urlsplit
 
 import msgspec
@@ -18,6 +16,7 @@ import msgspec
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.live import Access
 from streamnet_connectors.tls import is_loopback, tls_context, untrusted
+from streamnet_connectors.web import WebClient
 
 _TIMEOUT = 8  # seconds of silence; a Kafka broker gives a login 10
 _MAX_ANSWER_BYTES = 1 << 20
@@ -49,13 +48,6 @@ class _Refusal(msgspec.Struct):
     error: str
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Keeps the client's secret from going anywhere but to the named endpoint."""
-
-    def redirect_request(self, *arguments: Any, **more: Any) -> None:
-        return None
-
-
 class TokenSource:
     """Access tokens for a refresh token if one is given, and else for the client's credentials.
 
@@ -79,10 +71,11 @@ class TokenSource:
         # A server with a private authority often has a public identity provider.
         context = tls_context(access)
         context.load_default_certs()
-        self._opener = urllib.request.build_opener(
-            urllib.request.ProxyHandler({} if is_loopback(urlsplit(self._url).hostname) else None),
-            urllib.request.HTTPSHandler(context=context),
-            _NoRedirects,
+        self._web = WebClient(
+            context,
+            local=is_loopback(urlsplit(self._url).hostname),
+            timeout=_TIMEOUT,
+            most_bytes=_MAX_ANSWER_BYTES,
         )
         self._secret_in_header = bool(self._secret)
         self._lock = threading.Lock()
@@ -145,12 +138,7 @@ class TokenSource:
                 form["client_secret"] = self._secret
         request = urllib.request.Request(self._url, urlencode(form).encode(), headers)
         try:
-            try:
-                answer = self._opener.open(request, timeout=_TIMEOUT)
-            except HTTPError as refusal:
-                answer = refusal
-            with answer:
-                return answer.status, answer.read(_MAX_ANSWER_BYTES)
+            return self._web.send(request)
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", error)
             if isinstance(cause, ssl.SSLCertVerificationError):

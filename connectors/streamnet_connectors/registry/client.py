@@ -6,8 +6,6 @@ import ssl
 import urllib.request
 from dataclasses import replace
 from http.client import HTTPException
-from typing import Any
-from urllib.error import HTTPError
 from urllib.parse import quote, urlsplit
 
 import msgspec
@@ -17,6 +15,7 @@ from streamnet_connectors.live import SourceOptions
 from streamnet_connectors.polled.retry import OutageError
 from streamnet_connectors.registry.schema import Schema, SchemaError, SchemaId
 from streamnet_connectors.tls import is_loopback, tls_context
+from streamnet_connectors.web import WebClient
 from streamnet_connectors.wording import quoted
 
 MOST_REFERENCES = 200  # of one schema, counting the indirect ones
@@ -41,13 +40,6 @@ class _Refusal(msgspec.Struct):
     error_code: int
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Keeps the login from going anywhere but to the named registry."""
-
-    def redirect_request(self, *arguments: Any, **more: Any) -> None:
-        return None
-
-
 class RegistryClient:
     """Fetches schemas from one registry, which may have several addresses.
 
@@ -68,10 +60,8 @@ class RegistryClient:
             login = f"{user}:{password}".encode(errors="surrogateescape")
             self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
         direct = all(is_loopback(urlsplit(url).hostname) for url in self._urls)
-        self._opener = urllib.request.build_opener(
-            urllib.request.ProxyHandler({} if direct else None),
-            urllib.request.HTTPSHandler(context=_context(options)),
-            _NoRedirects,
+        self._web = WebClient(
+            _context(options), local=direct, timeout=_TIMEOUT, most_bytes=_MAX_ANSWER_BYTES
         )
 
     def schema(self, schema_id: SchemaId) -> Schema:
@@ -144,12 +134,7 @@ class RegistryClient:
     def _get(self, url: str, host: str) -> tuple[int, bytes]:
         request = urllib.request.Request(url, headers=self._headers)
         try:
-            try:
-                answer = self._opener.open(request, timeout=_TIMEOUT)
-            except HTTPError as refusal:
-                answer = refusal
-            with answer:
-                return answer.status, answer.read(_MAX_ANSWER_BYTES)
+            return self._web.send(request)
         except (OSError, HTTPException, ValueError) as error:
             cause = getattr(error, "reason", error)
             if isinstance(cause, ssl.SSLCertVerificationError):
