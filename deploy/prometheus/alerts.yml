@@ -1,8 +1,22 @@
 groups:
   - name: streamnet-service
     rules:
+      # A pod that is gone has no `up` at all. So this also fires when no target is left, when one
+      # job has lost all of its own, and when a job has workers and no intake.
       - alert: StreamnetDown
-        expr: up{job=~".*streamnet.*"} == 0
+        expr: >-
+          up{job=~".*streamnet.*"} == 0
+          or absent(up{job=~".*streamnet.*"})
+          or (
+            group by (job) (max_over_time(up{job=~".*streamnet.*"}[1d]))
+            unless on (job) up
+            and on () up{job=~".*streamnet.*"}
+          )
+          or (
+            group by (job) (streamnet_source_up)
+            unless on (job) streamnet_records_total
+            unless on (job) up == 0
+          )
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -1,5 +1,6 @@
 """How many cores and how much memory this process may use, and refusals of what will not fit."""
 
+import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,13 +14,38 @@ from streamnet.model.history import History
 
 # Where cgroups v2 and v1 state a container's memory limit.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def cores() -> int:
-    """Return how many cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return how many cores this process may run on, and can keep busy within any CPU quota."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(usable or 1, _cpu_quota(_CGROUPS, _MEMBERSHIP)))
+
+
+@cache
+def _cpu_quota(cgroups: Path, membership: Path) -> float:
+    """Return the least quota, in cores, of the process's cgroup and those above it, or infinity.
+
+    A container may see its own group at the root, whatever path `membership` gives for it.
+    """
+    groups = {Path()}
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                groups |= {own, *own.parents}
+    quotas = []
+    for group in groups:
+        version_2 = [cgroups / group / "cpu.max"]
+        version_1 = [cgroups / "cpu" / group / f"cpu.cfs_{part}_us" for part in ("quota", "period")]
+        for files in (version_2, version_1):
+            with suppress(OSError, ValueError):  # no quota is "max" in one, and -1 in the other
+                quota, period = " ".join(file.read_text() for file in files).split()
+                quotas.append(int(quota) / int(period))
+    return min((quota for quota in quotas if quota > 0), default=math.inf)
 
 
 @cache

@@ -17,6 +17,52 @@ tests:
             exp_annotations:
               summary: It does not answer. Read its log, and check the scrape's token.
 
+  - name: the only pod is gone
+    interval: 1m
+    input_series:
+      - {series: 'up{job="streamnet",instance="a"}', values: 1 1 stale}
+      - {series: 'up{job="other",instance="b"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: StreamnetDown, eval_time: 4m}
+      - alertname: StreamnetDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: It does not answer. Read its log, and check the scrape's token.
+
+  - name: one job has lost its pod, and another has replaced its own
+    interval: 1m
+    input_series:
+      - {series: 'up{job="streamnet-mail",instance="a"}', values: 1 1 stale}
+      - {series: 'up{job="streamnet-crime",instance="old"}', values: 1 1 stale}
+      - {series: 'up{job="streamnet-crime",instance="new"}', values: _ _ _ 1x10}
+    alert_rule_test:
+      - {alertname: StreamnetDown, eval_time: 4m}
+      - alertname: StreamnetDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: streamnet-mail}
+            exp_annotations:
+              summary: It does not answer. Read its log, and check the scrape's token.
+
+  - name: the intake is gone and its worker is left, beside a whole deployment
+    interval: 1m
+    input_series:
+      - {series: 'up{job="streamnet-a",instance="worker"}', values: 1x10}
+      - {series: 'streamnet_source_up{job="streamnet-a",instance="worker"}', values: 1x10}
+      - {series: 'up{job="streamnet-b",instance="intake"}', values: 1x10}
+      - {series: 'streamnet_source_up{job="streamnet-b",instance="intake"}', values: 1x10}
+      - {series: 'streamnet_records_total{job="streamnet-b",instance="intake"}', values: 1x10}
+    alert_rule_test:
+      - {alertname: StreamnetDown, eval_time: 4m}
+      - alertname: StreamnetDown
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: streamnet-a}
+            exp_annotations:
+              summary: It does not answer. Read its log, and check the scrape's token.
+
   - name: a source that stays out of reach
     interval: 1m
     input_series:

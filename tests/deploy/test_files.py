@@ -55,6 +55,12 @@ def test_kubernetes_objects_pass_their_schemas_and_fit_together(kustomize, form,
     assert behind == ["serve" if form == "single" else "intake"]
 
 
+def test_an_apply_leaves_the_number_of_workers_alone(kustomize):
+    deployments = [one for one in kustomize("sharded") if one["kind"] == "Deployment"]
+    replicas = {one["metadata"]["name"]: one["spec"].get("replicas") for one in deployments}
+    assert replicas == {"streamnet-intake": 1, "streamnet-worker": None}
+
+
 def test_the_shell_pod_sees_the_claim_as_the_service_does(deploy):
     shell, common = (
         yaml.safe_load((deploy / "kubernetes" / name).read_text())

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 from brokers import wait_until
 from services import Served, json_lines
@@ -25,12 +26,15 @@ def promtool(program):
     return check
 
 
-def scraping(service, token):
-    job = {
-        "job_name": "streamnet",
+def scraping(deploy, service, token):
+    """The shipped job, on a target that has a `node` label as it often does in Kubernetes."""
+    shipped = yaml.safe_load((deploy / "prometheus/prometheus.yml").read_text())["scrape_configs"]
+    assert len({job["honor_labels"] for job in shipped}) == 1
+    target = {"targets": [service.url.removeprefix("http://")], "labels": {"node": "machine-1"}}
+    job = shipped[0] | {
         "scrape_interval": "1s",
         "authorization": {"credentials": token},
-        "static_configs": [{"targets": [service.url.removeprefix("http://")]}],
+        "static_configs": [target],
     }
     return {"scrape_configs": [job]}
 
@@ -61,7 +65,7 @@ def test_promtool_passes_every_series_with_awkward_names(promtool, tmp_path):
     assert names >= {"node_influence_low", "edge_weight_high", "refit_age_seconds"}
 
 
-def test_prometheus_names_the_planted_top_influencer(prometheus, broker, tmp_path):
+def test_prometheus_names_the_planted_top_influencer(prometheus, deploy, broker, tmp_path):
     events, topic = awkward_office(90), broker.topic(2)
     values = json_lines(events)
     for partition in (0, 1):
@@ -69,7 +73,7 @@ def test_prometheus_names_the_planted_top_influencer(prometheus, broker, tmp_pat
     flags = ["--state", tmp_path / "state", "--idle", "1s", "--token", "open-sesame"]
     with (
         Served(tmp_path, broker.url(topic), *FLAGS, *flags) as service,
-        prometheus(scraping(service, "open-sesame")) as ask,
+        prometheus(scraping(deploy, service, "open-sesame")) as ask,
     ):
         everything = f"streamnet_events_total == {len(events)}"
         wait_until(lambda: ask(everything), "Prometheus to see every event", 180)

@@ -3,7 +3,7 @@ kind: Deployment
 metadata:
   name: streamnet-worker
 spec:
-  replicas: 2  # any beyond the number of shards stand by
+  # No replicas are named, so that an apply keeps the number that you or an autoscaler have set.
   selector:
     matchLabels: {app.kubernetes.io/component: worker}
   template:
