@@ -17,6 +17,7 @@ from urllib.parse import quote
 
 import pytest
 import trustme
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from imapclient import IMAPClient
 
 from brokers import free_port, wait_until
@@ -57,8 +58,15 @@ first_valid_uid = 1
 auth_failure_delay = 0
 mail_fsync = never
 mail_location = maildir:~/Maildir
+auth_mechanisms = plain xoauth2 oauthbearer
+passdb {{
+  driver = oauth2
+  mechanisms = xoauth2 oauthbearer
+  args = {folder}/oauth2
+}}
 passdb {{
   driver = passwd-file
+  mechanisms = plain
   args = {folder}/users
 }}
 userdb {{
@@ -81,6 +89,11 @@ service imap-login {{
   }}
 }}
 """
+_OAUTH2 = """
+introspection_mode = local
+local_validation_key_dict = fs:posix:prefix={folder}/keys/
+username_attribute = sub
+"""
 
 
 class Dovecot:
@@ -102,7 +115,15 @@ class Dovecot:
         folder.chmod(0o755)
         names = {"user": owner.pw_name, "group": grp.getgrgid(owner.pw_gid).gr_name}
         (folder / "conf").write_text(_CONFIG.format_map(vars(self) | names))
+        (folder / "oauth2").write_text(_OAUTH2.format(folder=folder))
         self._program = Path(program)
+
+    def trust(self, provider):
+        """Accepts the tokens that an `IdentityProvider` signs, for the user that they name."""
+        key = self.folder / "keys/default/RS256/only"
+        key.parent.mkdir(parents=True)
+        public = provider.key.public_key()
+        key.write_bytes(public.public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo))
 
     def start(self):
         self._process = subprocess.Popen([self._program, "-F", "-c", self.folder / "conf"])
@@ -125,6 +146,12 @@ class Dovecot:
     def admin(self, *arguments, check=True):
         command = ["doveadm", "-c", self.folder / "conf", *arguments]
         subprocess.run(command, check=check, capture_output=True)
+
+    def message_file(self, folder, sender):
+        """The file in which the server keeps a sender's message."""
+        box = self.folder / "home" / self.user / "Maildir" / f".{folder}"
+        files = [*box.glob("cur/*"), *box.glob("new/*")]
+        return next(file for file in files if f"From: {sender}@" in file.read_text())
 
     @contextmanager
     def client(self):

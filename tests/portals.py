@@ -10,7 +10,9 @@ from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
-COLUMNS = ("case_number", "date", "clock", "beat", "primary_type", "latitude", "longitude")
+COLUMNS = ("case_number", "date", "clock", "beat", "primary_type", "latitude", "longitude", "group")
+_QUOTED = ",".join(f"`{name}`" for name in COLUMNS)
+_SOQL = re.compile(r"SELECT (.+?)(?: WHERE (.+?))?(?: ORDER BY (\S+))?")
 _SYSTEM_OR_TEXT = re.compile(r"('(?:[^']|'')*')|(:\w+)")
 
 
@@ -24,23 +26,42 @@ def crimes(*pairs):
     return [((1_704_110_400 + 86_400 * (day - 1)) * 10**9, beat) for day, beat in pairs]
 
 
+def _clauses(body):
+    """A SODA 3 request, as the parameters of SODA 2."""
+    select, where, order = _SOQL.fullmatch(body["query"]).groups()
+    limit = body.get("page", {}).get("pageSize")
+    clauses = {
+        "$select": select != "*" and select,
+        "$where": where,
+        "$order": order,
+        "$limit": limit,
+    }
+    return {name: clause for name, clause in clauses.items() if clause}
+
+
 class Portal:
     def __init__(self, tls=None):
         self.requests = []  # the query and headers of each
         self.script = []  # (status, headers, body) to answer with first; None answers as usual
+        self.apis = {2, 3}  # the versions of SODA that it serves
+        self.answered_by = []  # the version, for each query that was worked out
         self.most_rows = 3  # in a page, whatever is asked for
         self.before_page = lambda: None
         self._clock = datetime(2024, 2, 1)
         self._lock = threading.RLock()
         self._db = sqlite3.connect(":memory:", check_same_thread=False)
-        self._db.execute(
-            f"CREATE TABLE t ([:id], [:created_at], [:updated_at], {','.join(COLUMNS)})"
-        )
+        self._db.execute(f"CREATE TABLE t ([:id], [:created_at], [:updated_at], {_QUOTED})")
         portal = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
-                status, headers, body = portal._answer(self.path, self.headers)
+                self.reply(*portal._answer(2, self.path, self.headers, b""))
+
+            def do_POST(self):
+                body = self.rfile.read(int(self.headers["Content-Length"]))
+                self.reply(*portal._answer(3, self.path, self.headers, body))
+
+            def reply(self, status, headers, body):
                 self.send_response(status)
                 for name, value in {"Content-Length": len(body), **headers}.items():
                     self.send_header(name, str(value))
@@ -90,19 +111,23 @@ class Portal:
         self._clock += timedelta(milliseconds=1)
         return self._clock.isoformat(timespec="milliseconds") + "Z"
 
-    def _answer(self, path, headers):
-        query = dict(parse_qsl(urlsplit(path).query))
+    def _answer(self, api, path, headers, body):
+        query = _clauses(json.loads(body)) if api == 3 else dict(parse_qsl(urlsplit(path).query))
         self.requests.append((query, headers))
         if self.script and (scripted := self.script.pop(0)):
             return scripted
-        if urlsplit(path).path != "/resource/abcd-1234.json":
+        endpoint = {2: "/resource/abcd-1234.json", 3: "/api/v3/views/abcd-1234/query.json"}[api]
+        if urlsplit(path).path != endpoint or api not in self.apis:
             return 404, {}, b'{"error": true, "message": "No such dataset"}'
+        if api == 3 and not headers["X-App-Token"]:
+            return 403, {}, b'{"error": true, "message": "Authentication required"}'
+        self.answered_by.append(api)
         if "$order" in query:
             self.before_page()
         equal = {name: value for name, value in query.items() if name[0] != "$"}
         where = " AND ".join([f"({query.get('$where', 'true')})", *(f"{n} = ?" for n in equal)])
         sql = (
-            f"SELECT {query.get('$select', ','.join(COLUMNS))} FROM t WHERE {where} ORDER BY "
+            f"SELECT {query.get('$select', _QUOTED)} FROM t WHERE {where} ORDER BY "
             f"{query.get('$order', 'random()')} LIMIT "
             f"{min(int(query.get('$limit', 1000)), self.most_rows)}"
         )

@@ -69,7 +69,7 @@ def _follow(
     patience = RetryPolicy(live=True)
     while True:
         for part in sweep(reader, place, patience, reject):
-            tell(ReadLog(dict(part.filtered), list(part.notes)))
+            tell(ReadLog(dict(part.filtered), list(part.notes), list(part.warnings)))
             publisher.send(_rows(part), show=False)
             if part.position != place:
                 bookmark.save(part.position.saved())

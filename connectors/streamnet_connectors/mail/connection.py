@@ -12,35 +12,43 @@ from imapclient import IMAPClient, exceptions
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.live import SourceOptions
 from streamnet_connectors.mail.address import ImapFolder
+from streamnet_connectors.mail.login import login_for
 from streamnet_connectors.polled.retry import OutageError
 from streamnet_connectors.tls import tls_context, untrusted
 from streamnet_connectors.wording import quoted
 
 _TIMEOUT = 60  # seconds
-_TRY_LATER = re.compile(r"\[(?:UNAVAILABLE|INUSE|LIMIT|SERVERBUG)\]")  # RFC 5530
+# RFC 5530's codes, and the words of Gmail and Exchange, which give none.
+_TRY_LATER = re.compile(
+    r"(?i)\[(?:UNAVAILABLE|INUSE|LIMIT|SERVERBUG)\]|too many .*connections|server unavailable"
+)
+_WRONG_LOGIN = re.compile(r"\[(?:AUTHENTICATIONFAILED|AUTHORIZATIONFAILED|EXPIRED)\]")
 
 T = TypeVar("T")
+
+
+class CommandFailedError(OutageError):
+    """The folder was open, and the server refused a command or hung up on it."""
+
+    def __init__(self, message: str, *, busy: bool) -> None:
+        super().__init__(message, answered=True)
+        self.busy = busy  # the server put it down to its own state
 
 
 class ImapConnection:
     """Sends commands to one folder, and connects and logs in whenever it has to.
 
-    No message quotes the server, which might repeat the password.
+    No message quotes the server, which might repeat the password or the token.
     """
 
     def __init__(self, folder: ImapFolder, options: SourceOptions) -> None:
-        if not options.imap_password:
-            raise InputError(f"The {folder} needs a password. Set STREAMNET_IMAP_PASSWORD.")
-        if re.search("[\0\r\n\ud800-\udfff]", options.imap_password):
-            raise InputError(
-                "STREAMNET_IMAP_PASSWORD has a line break, or is not UTF-8. Set it anew."
-            )
+        self._login = login_for(folder, options)
         # The library logs the whole exchange when debugging.
         logging.getLogger("imapclient").setLevel(logging.ERROR)
         self.validity = 0  # the folder's UIDVALIDITY, when it was last opened
         self.size = 0  # its messages, then
         self._folder = folder
-        self._password = options.imap_password
+        self._has_worked = False  # whether the folder was ever opened
         self._server = f"{folder.host}:{folder.port}"
         self._context = tls_context(options.access)
         self._client: Any = None
@@ -51,14 +59,16 @@ class ImapConnection:
         Raises `OutageError` or `InputError`. Opening the folder again shows what is new.
         """
         answered = self._client is not None
+        is_open = False
         try:
             if self._client is None:
                 self._connect()
                 reopen = True
             if reopen:
                 self._open()
+            is_open = True
             return question(self._client)
-        except InputError:
+        except (InputError, OutageError):
             self.close()
             raise
         except ssl.SSLCertVerificationError as error:
@@ -76,9 +86,11 @@ class ImapConnection:
                     "usually 993, or write imap:// for STARTTLS."
                 ) from None
             cause = getattr(error, "strerror", None) or "it broke off, or turned a command down"
-            answered |= bool(_TRY_LATER.search(str(error)))
+            busy = bool(_TRY_LATER.search(str(error)))
             message = f"The IMAP server {self._server} does not answer ({cause})."
-            raise OutageError(message, answered=answered) from None
+            if is_open:
+                raise CommandFailedError(message, busy=busy) from None
+            raise OutageError(message, answered=answered or busy) from None
 
     def close(self) -> None:
         """Drop the connection. The next request makes a new one."""
@@ -90,6 +102,7 @@ class ImapConnection:
 
     def _connect(self) -> None:
         folder = self._folder
+        self._login.prepare()
         client = self._client = IMAPClient(
             folder.host,
             folder.port,
@@ -106,19 +119,15 @@ class ImapConnection:
                 )
             client.starttls(self._context)
         try:
-            if client.has_capability("AUTH=PLAIN"):
-                client.plain_login(folder.user, self._password)
-            else:  # imaplib quotes the password, but not the user
-                client.login(
-                    '"{}"'.format(re.sub(r'["\\]', r"\\\g<0>", folder.user)), self._password
-                )
-        except exceptions.LoginError as error:
+            self._login.send(client)
+        except exceptions.IMAPClientError as error:
             if _is_transient(error):
                 raise
-            raise InputError(
-                f"{self._server} refused the login of {folder.user}. Check the name and "
-                "STREAMNET_IMAP_PASSWORD. Some providers take only an app password."
-            ) from None
+            refusal = f"{self._server} refused the login of {folder.user}"
+            # Once a login has worked, only the server's plain word shows that it is wrong now.
+            if self._login.renew() or (self._has_worked and not _WRONG_LOGIN.search(str(error))):
+                raise OutageError(f"{refusal}, which has worked before.", answered=True) from None
+            raise InputError(f"{refusal}. {self._login.cure}") from None
 
     def _open(self) -> None:
         try:
@@ -126,10 +135,16 @@ class ImapConnection:
         except exceptions.IMAPClientError as error:
             if _is_transient(error):
                 raise
+            if self._has_worked:
+                message = f"The {self._folder} cannot be opened, though it could before."
+                raise OutageError(message, answered=True) from None
+            if "authenticated but not connected" in str(error):  # Exchange's way to deny access
+                raise InputError(f"Cannot open the {self._folder}. {self._login.cure}") from None
             names = [quoted(name) for _, _, name in self._client.list_folders()[:40]]
             raise InputError(
                 f"Cannot open the {self._folder}. End the address with one of {', '.join(names)}."
             ) from None
+        self._has_worked = True
         self.validity = status.get(b"UIDVALIDITY", 0)
         self.size = status.get(b"EXISTS", 0)
 

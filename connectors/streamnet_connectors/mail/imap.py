@@ -1,19 +1,22 @@
 """Reads the headers in an IMAP folder, and changes nothing there."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from streamnet_connectors.live import SourceOptions
+from streamnet_connectors.live import Rejected, SourceOptions
 from streamnet_connectors.mail.address import ImapFolder
-from streamnet_connectors.mail.connection import ImapConnection
+from streamnet_connectors.mail.connection import CommandFailedError, ImapConnection
 from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser
 from streamnet_connectors.mail.messages import MAX_HEADER_BYTES
+from streamnet_connectors.polled import retry
 from streamnet_connectors.polled.reader import Cursor, PolledRecord, RecordSink, SweepResult
 from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_connectors.records import Layout
 
 FETCHED_AT_ONCE = 500
 SEARCHED_AT_ONCE = 50_000  # the answer is one line, of which imaplib reads a megabyte
+RETRIES = 4  # of a message that the server refuses, after waits that double
 
 
 class ImapReader:
@@ -60,27 +63,78 @@ class ImapReader:
 
         uids = retries.retry(partial(connection.request, search, reopen=True))
         validity = connection.validity
-        for start in range(0, len(uids), FETCHED_AT_ONCE):
-            retries.wait(0)
-            fetch = partial(self._fetch, uids[start : start + FETCHED_AT_ONCE])
-            records += retries.retry(partial(connection.request, fetch))
-            if connection.validity != validity:
-                self._headers.notes(self.label)
-                return None
+        groups = [uids[at : at + FETCHED_AT_ONCE] for at in range(0, len(uids), FETCHED_AT_ONCE)]
+        refused = self._read(groups, records, retries)
+        for attempt in range(RETRIES):
+            if refused and connection.validity == validity:
+                retries.wait(retry.FIRST_WAIT * 2**attempt)
+                refused = self._read([[uid] for uid in refused], records, retries)
         notes = self._headers.notes(self.label)
+        if connection.validity != validity:
+            return None
         if renumbered := cursor.get("validity", validity) != validity:
             notes.append(f"The server renumbered {self.label}, so all of it was read again.")
         return SweepResult(
             {"validity": validity, "uid": uids[-1] if uids else last_read()},
             "same keys" if renumbered else "none",
-            {"deleted message": len(uids) - len(records)},
+            {"deleted message": len(uids) - len(records) - len(refused)},
             notes,
+            rejected=list(map(_rejection, refused)),
         )
 
-    def _fetch(self, uids: list[int], client: Any) -> list[PolledRecord]:
+    def _read(
+        self, groups: list[list[int]], records: list[PolledRecord], retries: RetryPolicy
+    ) -> list[int]:
+        """Append the messages of some groups of UIDs to `records`, and return those refused.
+
+        A refused group is halved until the messages at fault stand alone.
+        """
+        validity = self._connection.validity
+        waiting = groups[::-1]
+        refused = []
+        while waiting and self._connection.validity == validity:
+            retries.wait(0)
+            uids = waiting.pop()
+            answer = retries.retry(partial(self._fetch_unless_refused, uids))
+            if answer is not None:
+                records += self._records(answer)
+            elif half := len(uids) // 2:
+                waiting += [uids[half:], uids[:half]]
+            else:
+                refused += uids
+        return refused
+
+    def _fetch_unless_refused(self, uids: list[int]) -> dict[int, Any] | None:
+        """Fetch messages, or return None if the server refuses them and yet serves another.
+
+        Servers word a damaged message and a general failure alike, so only that tells them apart.
+        """
+        connection = self._connection
+        try:
+            return connection.request(partial(self._fetch, uids))
+        except CommandFailedError as failure:
+            others = [uid for uid in connection.request(self._sample, reopen=True) if [uid] != uids]
+            for other in others:
+                with suppress(CommandFailedError):
+                    connection.request(partial(self._fetch, [other]))
+                    return None
+            if others or failure.busy:
+                raise
+            return None
+
+    def _sample(self, client: Any) -> list[int]:
+        """Return the UIDs of the folder's last, first and middle messages."""
+        size = self._connection.size
+        numbers = dict.fromkeys([size, 1, size // 2 + 1]) if size else {}
+        return [uid for number in numbers for uid in client.search([str(number)])]
+
+    def _fetch(self, uids: list[int], client: Any) -> dict[int, Any]:
         wanted = f"BODY.PEEK[HEADER.FIELDS ({' '.join(self._headers.names)})]"
+        return dict(client.fetch(uids, ["INTERNALDATE", wanted]))
+
+    def _records(self, answer: dict[int, Any]) -> list[PolledRecord]:
         records = []
-        for uid, items in client.fetch(uids, ["INTERNALDATE", wanted]).items():
+        for uid, items in answer.items():
             # Servers spell the item's name in their own ways.
             header = next((items[key] for key in items if key.startswith(b"BODY[")), None)
             if isinstance(header, bytes):
@@ -88,6 +142,11 @@ class ImapReader:
                 delivered = partial(items.get, b"INTERNALDATE")
                 records.append(self._headers.record(uid, f"UID {uid}", values, delivered))
         return records
+
+
+def _rejection(uid: int) -> Rejected:
+    detail = f"UID {uid}: the server keeps refusing this message, and serves others. Repair it."
+    return Rejected(uid, "refused by the server", detail, None)
 
 
 def _uids_after(client: Any, last: int, size: int) -> list[int]:

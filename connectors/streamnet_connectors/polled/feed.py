@@ -35,6 +35,7 @@ def read_once(reader: PolledReader, position: Position, log: ReadLog) -> Iterato
         ):
             log.skip(part.filtered)
             log.notes.extend(part.notes)
+            log.warnings.extend(part.warnings)
             yield part
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
 from streamnet_connectors.files.columns import extra_roles
+from streamnet_connectors.live import Rejected
 from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_connectors.records import Layout
 
@@ -32,6 +33,8 @@ class SweepResult:
     repeats: Literal["none", "same keys", "new keys"] = "none"
     filtered: Mapping[str, int] = field(default_factory=dict)  # records not taken, by reason
     notes: Sequence[str] = ()
+    rejected: Sequence[Rejected] = ()  # records that the server would not hand over
+    deleted: int = 0  # records of earlier sweeps that are gone, where that is known
 
 
 class PolledReader(Protocol):

@@ -79,6 +79,11 @@ class RecentEvents:
         renewed = RecentEvents(self._rows.with_columns(keys), self._forgotten_until)
         return paired.filter(pl.col("at").is_null()).drop("at"), too_old, renewed
 
+    def count_lookalikes(self, rows: pl.DataFrame) -> int:
+        """Return how many rows have the time and node of a remembered event, one for each."""
+        known = self._rows.with_row_index("at")
+        return _paired(rows, known, ["time", "node_hash"])["at"].count()
+
 
 def _paired(rows: pl.DataFrame, known: pl.DataFrame, by: list[str]) -> pl.DataFrame:
     """The rows, each with the `at` of its own match among the known, or null."""

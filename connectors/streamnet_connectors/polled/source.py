@@ -124,6 +124,8 @@ class PolledSource:
         for batch in sweep(self._reader, position, self._retries, reject):
             for note in batch.notes:
                 log.info("%s", note)
+            for warning in batch.warnings:
+                log.warning("%s", warning)
             self._send((batch, () if batch.left else rejected))
             position = batch.position
         return position

@@ -18,6 +18,7 @@ from streamnet_connectors.polled.reader import Cursor, PolledReader, PolledRecor
 from streamnet_connectors.polled.recent_events import RecentEvents
 from streamnet_connectors.polled.retry import RetryPolicy, StoppedError
 from streamnet_connectors.records import Events
+from streamnet_connectors.wording import counted
 
 PART_EVENTS = 50_000  # handed over at once
 
@@ -64,6 +65,7 @@ class SweepBatch:
     left: int
     filtered: Mapping[str, int] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def sweep(
@@ -85,6 +87,8 @@ def sweep(
         buffer.add(record)
 
     result = reader.sweep(position.cursor, take, retries)
+    for bad in result.rejected:
+        reject(bad)
     rows = buffer.in_time_order()
     names = tuple(buffer.names)
     recent = position.recent
@@ -101,6 +105,14 @@ def sweep(
         dropped = max(read - rows.height - position.delivered, 0)
         too_old = max(too_old - position.delivered, 0)
         filtered += Counter({"read before": dropped - too_old, "too old to recognise": too_old})
+    warnings = []
+    unrecognised = result.deleted and result.repeats == "same keys" and reader.layout.id is None
+    if unrecognised and (again := min(result.deleted, recent.count_lookalikes(rows))):
+        warnings.append(
+            f"The publisher of {reader.label} seems to have deleted {counted(again, 'row')} and "
+            "added the same again, so those count twice. Start a new state with --id, naming "
+            "the column that identifies an event."
+        )
 
     times = rows["time"].to_numpy()
     start = 0
@@ -124,7 +136,9 @@ def sweep(
         yield batch
         start = stop
     end = SweepPosition(result.cursor, decoder.state(), recent)
-    yield replace(batch, position=end, filtered=dict(filtered), notes=result.notes)
+    yield replace(
+        batch, position=end, filtered=dict(filtered), notes=result.notes, warnings=warnings
+    )
 
 
 def _events(rows: pl.DataFrame, names: Sequence[str], with_ids: bool) -> Events:

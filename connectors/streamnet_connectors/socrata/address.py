@@ -14,6 +14,11 @@ _PATHS = (
     rf"/api/(?:v3/)?views/{_ID}(?:[./].*)?",
     rf"/[^/]+/[^/]+/{_ID}(?:/\w*)?",
 )
+# What a download link says about its file. On a SODA 2 endpoint, each could be a column.
+_DOWNLOAD_OPTIONS = {
+    *("api_foundry", "bom", "cacheBust", "date", "delimiter", "format", "fourfour", "method"),
+    *("pageNumber", "pageSize", "sorting"),
+}
 _HOST = re.compile(r"(?:\[[0-9a-f:.]+\]|[a-z0-9_-]{1,63}(?:\.[a-z0-9_-]{1,63})*)(?::([0-9]{1,5}))?")
 
 
@@ -24,6 +29,7 @@ class SocrataDataset:
     origin: str  # like https://data.example.org
     id: str
     filters: tuple[tuple[str, str], ...]  # the address's own $where, $q and column=value
+    soda3: bool = False  # whether the address is one of that API
 
     def __str__(self) -> str:
         filters = " and ".join(f"{name}={value}" for name, value in self.filters)
@@ -55,10 +61,14 @@ def parse_dataset(address: str) -> SocrataDataset:
         raise wrong
     if parts.scheme != "https" and not is_loopback(parts.hostname):
         raise InputError("A portal on another machine is read only over TLS. Write https://.")
-    filters = tuple(sorted(pair for pair in query if pair[0] != "accessType"))
-    if any(name.startswith("$") and name not in ("$where", "$q") for name, _ in filters):
+    is_download = parts.path.startswith("/api/")
+    ignored = {"accessType", "$$bom", *(_DOWNLOAD_OPTIONS if is_download else ())}
+    filters = tuple(sorted(pair for pair in query if pair[0] not in ignored))
+    names = {name for name, _ in filters} - {"$where", "$q"}
+    if any(name.startswith("$") for name in names) or (is_download and "query" in names):
         raise InputError(
             "The address may filter rows with $where, $q or column=value. Take its other "
             "parameters out: streamnet selects, orders and pages by itself."
         )
-    return SocrataDataset(f"{parts.scheme}://{host[0]}", found["id"], filters)
+    soda3 = parts.path.startswith("/api/v3/")
+    return SocrataDataset(f"{parts.scheme}://{host[0]}", found["id"], filters, soda3)

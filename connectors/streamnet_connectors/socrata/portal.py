@@ -21,12 +21,14 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.live import SourceOptions
 from streamnet_connectors.polled.retry import OutageError
 from streamnet_connectors.socrata.address import SocrataDataset
+from streamnet_connectors.socrata.query import Query
 from streamnet_connectors.tls import is_loopback, tls_context, untrusted
 
 MAX_ANSWER_BYTES = 128 << 20
 _TIMEOUT = 120  # seconds of silence
 _TOKEN = "X-App-Token"
 _TRY_LATER = (202, 408, 429, 500, 502, 503, 504)  # 202 is a query that is still being worked out
+_GONE = (404, 410)
 _CURES = {
     400: "Check the column names, and any filter in the address.",
     401: "Check STREAMNET_APP_TOKEN, and that the dataset is public.",
@@ -56,14 +58,21 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
                 f"{old.hostname} redirects to an address without TLS. Find the dataset's new "
                 "https:// address."
             )
-        following = super().redirect_request(req, fp, code, msg, headers, newurl)
+        following = super().redirect_request(req, fp, 302, msg, headers, newurl)
+        if following and req.data:  # urllib would make a GET of it, without the query
+            following.data = req.data
+            following.add_header("Content-Type", "application/json")
         if following and old[:2] == new[:2]:
             following.unredirected_hdrs = dict(req.unredirected_hdrs)
         return following
 
 
 class PortalClient:
-    """Sends SoQL queries about one dataset, with any app token."""
+    """Sends SoQL queries about one dataset, with any app token.
+
+    SODA 3 needs a token, so it comes first only for an address of its own with one. Either API
+    stands in for the other where that is gone.
+    """
 
     def __init__(self, dataset: SocrataDataset, options: SourceOptions) -> None:
         token = options.app_token
@@ -71,6 +80,8 @@ class PortalClient:
             raise InputError("STREAMNET_APP_TOKEN has characters that no token has. Set it anew.")
         self._dataset = dataset
         self._token = token
+        self._soda3 = dataset.soda3 and bool(token)
+        self._has_answered = False
         self._host = urlsplit(dataset.origin).netloc
         # A proxy would carry a plain request for this machine, and its token, to another.
         direct = is_loopback(urlsplit(dataset.origin).hostname)
@@ -80,9 +91,13 @@ class PortalClient:
             _Redirects,
         )
 
-    def request(self, query: list[tuple[str, str]]) -> PortalResponse:
+    def request(self, query: Query) -> PortalResponse:
         """Send one query. Raises `OutageError` if waiting may help, and else `InputError`."""
-        status, headers, body = self._get(urlencode(query, quote_via=quote))
+        status, headers, body = self._send_to_either(query)
+        if status == 404 and self._has_answered:  # as for a moment while it is published anew
+            raise OutageError(
+                f"The {self._dataset} is not there just now (HTTP 404).", answered=True
+            )
         if status in _TRY_LATER:
             doing = "is throttling requests" if status == 429 else "has no answer yet"
             token_helps = status == 429 and not self._token
@@ -91,6 +106,8 @@ class PortalClient:
             raise OutageError(message, answered=True, wait=_asked_wait(headers))
         if status != 200:
             cure = _CURES.get(status, "Check the address.")
+            if status in _GONE and not self._token:
+                cure += " If the portal has retired SODA 2, set STREAMNET_APP_TOKEN for SODA 3."
             raise InputError(
                 f"The request for the {self._dataset} got HTTP {status}{self._reason(body)}. {cure}"
             )
@@ -104,17 +121,37 @@ class PortalClient:
         except (ValueError, RecursionError, msgspec.DecodeError):
             # Such as a page about maintenance, or an answer that broke off.
             raise OutageError(f"{self._host} did not answer with a JSON list of rows.") from None
+        self._has_answered = True
         with suppress(msgspec.DecodeError, UnicodeError):
             return PortalResponse(
                 rows, msgspec.json.decode(headers["X-SODA2-Fields"] or "", type=list[str])
             )
         return PortalResponse(rows, None)
 
-    def _get(self, query: str) -> tuple[int, Message, bytes]:
-        request = urllib.request.Request(
-            f"{self._dataset.origin}/resource/{self._dataset.id}.json?{query}",
-            headers={"Accept-Encoding": "gzip", "User-Agent": "streamnet"},
-        )
+    def _send_to_either(self, query: Query) -> tuple[int, Message, bytes]:
+        """Return the answer of the API in use, or change to the other if only that has one."""
+        answer = self._send(query, self._soda3)
+        if answer[0] in _GONE and self._token:
+            other = self._send(query, not self._soda3)
+            if other[0] == 200:
+                self._soda3 = not self._soda3
+            if other[0] == 200 or other[0] in _TRY_LATER:
+                return other
+        return answer
+
+    def _send(self, query: Query, soda3: bool) -> tuple[int, Message, bytes]:
+        dataset = self._dataset
+        headers = {"Accept-Encoding": "gzip", "User-Agent": "streamnet"}
+        if soda3:
+            request = urllib.request.Request(
+                f"{dataset.origin}/api/v3/views/{dataset.id}/query.json",
+                msgspec.json.encode(query.body(dataset.filters)),
+                headers | {"Content-Type": "application/json"},
+            )
+        else:
+            parameters = urlencode(query.parameters(dataset.filters), quote_via=quote)
+            url = f"{dataset.origin}/resource/{dataset.id}.json?{parameters}"
+            request = urllib.request.Request(url, headers=headers)
         if self._token:
             request.add_unredirected_header(_TOKEN, self._token)
         try:

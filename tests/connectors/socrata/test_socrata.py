@@ -112,6 +112,76 @@ def test_a_dataset_that_is_replaced_whole_gives_only_its_new_rows(portal, read, 
     assert read(portal.url, after=second, **COLUMNS, id=id_column).events == []
 
 
+@pytest.mark.parametrize("id_column", [None, "case_number"])
+@pytest.mark.parametrize("look_between", [False, True])
+def test_rows_deleted_and_added_again_need_an_id(portal, read, id_column, look_between):
+    last = read(portal.url, **COLUMNS, id=id_column)
+    portal.delete("date > '2024-01-08'")
+    if look_between:
+        last = read(portal.url, after=last, **COLUMNS, id=id_column)
+    portal.add(*ROWS[7:], crime(11, "01", case_number="new"))
+    found = read(portal.url, after=last, **COLUMNS, id=id_column)
+    assert len(found.events) == (1 if id_column else 4)
+    assert ("deleted 3 rows" in found.notes and "--id" in found.notes) == (not id_column)
+
+
+def test_a_late_row_like_an_old_one_gets_no_warning(portal, read):
+    first = read(portal.url, **COLUMNS)
+    portal.add(*ROWS[7:])
+    assert "--id" not in read(portal.url, after=first, **COLUMNS).notes
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        "api/views/abcd-1234/rows.csv?accessType=DOWNLOAD&bom=true&format=true&date=20240301",
+        "api/v3/views/abcd-1234/export.csv?cacheBust=1&date=20240301&delimiter=%3B",
+    ],
+)
+def test_the_options_of_a_download_link_filter_nothing(portal, read, link):
+    assert read(f"{portal.origin}/{link}", **COLUMNS).events == crimes(*PAIRS)
+
+
+def test_an_endpoint_still_filters_on_a_column_named_date(portal, read):
+    found = read(f"{portal.url}?date=2024-01-03T12:00:00.000", **COLUMNS)
+    assert found.events == crimes((3, "00"))
+
+
+def test_a_column_may_be_named_like_a_keyword(portal, read):
+    portal.replace(crime(1, "01", group="north"))
+    assert read(portal.url, time=("date",), node="group").events == crimes((1, "north"))
+
+
+def test_a_404_is_retried_once_the_dataset_has_answered(portal, read, waits):
+    portal.script = [None, None, None, (404, {}, b"")]
+    assert (read(portal.url, **COLUMNS).events, len(waits)) == (crimes(*PAIRS), 1)
+    with pytest.raises(InputError, match=r"404.*Check the address"):
+        read(portal.url.replace("abcd", "none"), **COLUMNS, app_token=TOKEN)
+
+
+def test_soda_3_reads_filters_and_goes_on_from_a_position_of_soda_2(portal, read):
+    filters = "?beat=01&$where=date > '2024-01-02'"
+    first = read(portal.url + filters, **COLUMNS)
+    portal.add(crime(20, "01"), crime(21, "02"))
+    portal.answered_by.clear()
+    url = f"{portal.origin}/api/v3/views/abcd-1234/query.json"
+    portal.script = [(307, {"Location": url}, b"")]
+    assert read(url + filters, **COLUMNS, app_token=TOKEN).events == first.events + crimes(
+        (20, "01")
+    )
+    second = read(url + filters, after=first, **COLUMNS, app_token=TOKEN)
+    assert (second.events, set(portal.answered_by)) == (crimes((20, "01")), {3})
+
+
+def test_soda_3_takes_over_where_soda_2_is_retired(portal, follow, read):
+    source = follow(portal.url, **COLUMNS, app_token=TOKEN, poll_every=0.01).to_end(10)
+    portal.apis = {3}
+    portal.add(crime(20, "01"))
+    assert source.to_end(11).events == crimes(*PAIRS, (20, "01"))
+    with pytest.raises(InputError, match="STREAMNET_APP_TOKEN for SODA 3"):
+        read(portal.url, **COLUMNS)
+
+
 def test_changes_between_two_pages_lose_and_repeat_nothing(portal, read):
     def change():
         if len(portal.requests) == 4:
@@ -197,6 +267,7 @@ def test_any_link_to_a_dataset_names_it(path):
         ("https://ann:cret@data.example/resource/abcd-1234.json", "Take it out"),
         ("http://data.example/resource/abcd-1234.json", "https://"),
         ("https://data.example/resource/abcd-1234.json?$limit=5", "pages by itself"),
+        ("https://data.example/api/v3/views/abcd-1234/query.json?query=SELECT *", "by itself"),
         ("https://data.example/cret.csv", "download it first"),
         ("https://[cret/resource/abcd-1234.json", "not a Socrata dataset"),
     ],
