@@ -27,6 +27,12 @@ def average_precision(ranked: Iterable[Pair], truth: Set[Pair]) -> float:
     return float((np.arange(1, len(ranks) + 1) / ranks).sum() / len(truth))
 
 
+def f1(found: Iterable[Pair], truth: Set[Pair]) -> float:
+    """The harmonic mean of the precision and the recall."""
+    pairs = set(found)
+    return 2 * len(pairs & truth) / (len(pairs) + len(truth))
+
+
 def relative_error(estimate: Floats, truth: Floats) -> float:
     """In the Frobenius norm."""
     return float(np.linalg.norm(estimate - truth) / np.linalg.norm(truth))

@@ -95,6 +95,9 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(bench, real_
     pages = {page.stem for page in tmp_path.glob("out/*.html")}
     assert pages == results.keys() - {
         "tick",
+        "known-networks",
+        "no-influence",
+        "mixed-delays",
         "forecasts",
         "full-filter",
         "many-nodes",

@@ -6,7 +6,7 @@ from scipy import signal
 
 from streamnet.ingest.recording import bin_events
 from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND
-from streamnet.model.hawkes import decay_for, half_life_for
+from streamnet.model.features import decay_for, half_life_for
 from streamnet.settings import Settings
 from streamnet.timescale.bin_width import resolution
 from streamnet.timescale.choice import scale_for_feed, scale_for_table

@@ -14,6 +14,7 @@ from streamnet.views.folder import check_folder, write_files
 from streamnet.views.terminal import plain, table
 from streamnet_connectors.errors import InputError
 from streamnet_replay.bench import (
+    answers,
     charts,
     cox,
     forecasts,
@@ -41,6 +42,9 @@ EXPERIMENTS: dict[str, Experiment] = {
     "eu-email": mail.eu_email,
     "radoslaw": mail.radoslaw,
     "enron": mail.enron,
+    "known-networks": answers.known_networks,
+    "no-influence": answers.no_influence,
+    "mixed-delays": answers.mixed_delays,
     "forecasts": forecasts.forecasts,
     "bin-width": speed.bin_width,
     "portal": portal.portal,
