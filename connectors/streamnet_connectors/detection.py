@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from streamnet_connectors.live import Position, SourceOptions
+from streamnet_connectors.mail.eml import EmlReader, is_eml
 from streamnet_connectors.mail.opening import is_maildir, is_mbox
 from streamnet_connectors.records import Layout
 
 if TYPE_CHECKING:
     from streamnet_connectors.polled.reader import PolledReader
 
-Kind = Literal["imap", "maildir", "mbox", "socrata"]
+Kind = Literal["eml", "imap", "maildir", "mbox", "socrata"]
 _SCHEMES: dict[str, Kind] = {"imap": "imap", "imaps": "imap", "http": "socrata", "https": "socrata"}
 
 
@@ -26,7 +27,11 @@ def kind_of(source: str) -> Kind | None:
     """Return the kind of mailbox or portal that a source is, by its scheme or its content."""
     if kind := remote_kind(source):
         return kind
-    return "maildir" if is_maildir(source) else "mbox" if is_mbox(source) else None
+    if is_maildir(source):
+        return "maildir"
+    if is_eml(source):
+        return "eml"
+    return "mbox" if is_mbox(source) else None
 
 
 def live_kind(source: str, position: Position) -> Kind | None:
@@ -55,6 +60,8 @@ def reader_for(kind: Kind, source: str, layout: Layout, options: SourceOptions) 
         from streamnet_connectors.mail.mbox import MboxReader
 
         return MboxReader(source, layout)
+    if kind == "eml":
+        return EmlReader(Path(source), layout)
     if kind == "maildir":
         from streamnet_connectors.mail.maildir import MaildirReader
 

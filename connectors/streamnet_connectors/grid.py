@@ -6,6 +6,7 @@ the date line, and a cell depends on nothing but the size and a point in it.
 
 import math
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ from streamnet_connectors.errors import InputError
 
 _EQUATOR_TO_POLE = 6_371_008.8 * math.pi / 2  # metres, on a sphere of the Earth's mean radius
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
+_CELL_NAME = r"^([0-9]+\.[0-9]{4,})([NS]) ([0-9]+\.[0-9]{4,})([EW])$"
 _SMALLEST = 1  # metres
 _LARGEST = 1_000_000  # metres
 
@@ -23,6 +25,14 @@ def metres_in(distance: str) -> float | None:
     """Return the metres in text like 500m, 2km, 800ft or 0.5mi, or None for any other."""
     match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(m|km|ft|mi)", distance.strip().lower())
     return float(match[1]) * _METRES[match[2]] if match else None
+
+
+def centres_of(names: Sequence[str]) -> NDArray[np.float64]:
+    """Return the latitude and longitude (names, 2) in each cell's name, or NaN for another name."""
+    parts = pl.Series(names, dtype=pl.String).str.extract_groups(_CELL_NAME).struct.unnest()
+    angles = parts.select(pl.nth(0, 2).cast(pl.Float64)).to_numpy()
+    is_negative = parts.select(pl.nth(1, 3).is_in(["S", "W"]).fill_null(False)).to_numpy()
+    return np.where(is_negative, -angles, angles)
 
 
 class Grid:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 # A path, an address, "-" for standard input, or a frame in memory.
 Source = str | pl.DataFrame
+ONLY_NODE = "all"  # of a feed that has nothing but times
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class ReadLog:
     skipped: dict[str, int] = field(default_factory=dict)  # rows by reason
     notes: list[str] = field(default_factory=list)  # guesses, as sentences
     warnings: list[str] = field(default_factory=list)  # what could mislead, as sentences
+    examples: list[tuple[int, str]] = field(default_factory=list)  # a few events: time and node
 
     def skip(self, rows: Mapping[str, int]) -> None:
         """Add to the counts of skipped rows, by reason."""

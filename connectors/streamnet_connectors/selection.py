@@ -10,10 +10,8 @@ from streamnet_connectors.coordinates import projection, read_coordinates
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.grid import Grid
 from streamnet_connectors.names import MAX_NAME_BYTES, clean_names
-from streamnet_connectors.records import Layout
+from streamnet_connectors.records import ONLY_NODE, Layout
 from streamnet_connectors.wording import quoted
-
-ONLY_NODE = "all"  # of a feed that has nothing but times
 
 
 class SkipReason(StrEnum):

@@ -4,6 +4,7 @@ import json
 import re
 
 _SHOWN_CHARACTERS = 80
+_EXPORT = "the export "
 _FRAME_LABEL = re.compile(r"the frame(?: at position \d+)?")
 
 
@@ -24,6 +25,13 @@ def frame_label(position: int | None) -> str:
     return "the frame" if position is None else f"the frame at position {position}"
 
 
+def export_label(path: str) -> str:
+    """Name a folder or a zip whose messages are numbered across its files."""
+    return f"{_EXPORT}{path}"
+
+
 def located(label: str, number: int) -> str:
     """Say where a record is, like "a.csv, line 3" or "the frame, row 3". Both count from 1."""
+    if label.startswith(_EXPORT):
+        return f"{label}, message {number}"
     return f"{label}, {'row' if _FRAME_LABEL.fullmatch(label) else 'line'} {number}"

@@ -6,10 +6,10 @@ import numpy as np
 
 from streamnet.api.stamps import Stamps, shown
 from streamnet.api.tables import COUNT_EVENTS, Dates, Table
-from streamnet.ingest.row_spacing import FRAME_SLACK, MONTH, day_of_month, spacing_of_frame
+from streamnet.ingest.row_spacing import FRAME_SLACK, day_of_month, spacing_of_frame
 from streamnet.model.arrays import Ints
 from streamnet.model.bins import Bins
-from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND, format_duration
+from streamnet.model.durations import DAY, HOUR, MINUTE, MONTH, SECOND, format_duration
 from streamnet.model.errors import SettingsError
 from streamnet_connectors.wording import counted
 

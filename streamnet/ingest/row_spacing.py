@@ -8,10 +8,9 @@ mean length over the calendar. All times are in nanoseconds.
 import numpy as np
 
 from streamnet.model.arrays import Ints
-from streamnet.model.durations import DAY, HOUR, SECOND, YEAR, format_duration
+from streamnet.model.durations import DAY, HOUR, MONTH, SECOND, format_duration
 from streamnet.model.errors import SettingsError
 
-MONTH = YEAR // 12
 # The share of a bin by which a gap may be off and still be one bin. Months differ in length, so
 # do days when the clocks change, and a logger's times jitter.
 FILE_SLACK = 0.1

@@ -13,6 +13,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 YEAR = 31_556_952 * SECOND  # the Gregorian mean
+MONTH = YEAR // 12
 
 # The words for each unit, by its nanoseconds. A plural's "s" is accepted too.
 _SPELLINGS = {
@@ -23,6 +24,7 @@ _SPELLINGS = {
     HOUR: "h hr hour",
     DAY: "d day",
     WEEK: "w wk week",
+    MONTH: "mo month",
     YEAR: "y yr year",
 }
 _UNITS = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
@@ -51,8 +53,18 @@ def parse_duration(text: str) -> int:
     return round(total)
 
 
+def months_in(duration: str | None) -> int:
+    """Return the calendar months in a duration such as "3mo", or 0 if it is written otherwise."""
+    if not re.search(r"(?i)\d\s*mo", duration or ""):
+        return 0
+    months, rest = divmod(parse_duration(duration or ""), MONTH)
+    return 0 if rest else months
+
+
 def format_duration(nanoseconds: float, figures: int = 4) -> str:
     """Write a duration for people to read, to so many figures."""
+    if 0 < nanoseconds < YEAR and not nanoseconds % MONTH:
+        return f"{nanoseconds // MONTH:.0f}mo"
     for size, unit in ((DAY, "d"), (HOUR, "h"), (MINUTE, "m"), (SECOND, "s")):
         if nanoseconds >= size:
             return f"{float(f'{nanoseconds / size:.{figures}g}'):g}{unit}"

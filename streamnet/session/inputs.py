@@ -6,14 +6,18 @@ from pathlib import Path
 
 import polars as pl
 
+from streamnet.ingest.months import MonthlyFeed, has_only_months
 from streamnet.ingest.pseudonyms import Pseudonyms
 from streamnet.ingest.recording import Recording, bin_table
 from streamnet.learn.candidates import Candidates, ListedEdges, NearbyEdges
+from streamnet.model.durations import months_in
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
 from streamnet.session.access import layout_of, source_options
+from streamnet.session.examples import event_notes, table_notes
 from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
+from streamnet_connectors.event_checks import ONLY_DATES
 from streamnet_connectors.files import read_counts
 from streamnet_connectors.files.lists import read_pairs, read_places
 from streamnet_connectors.grid import metres_in
@@ -32,8 +36,24 @@ def read_feed(
 ) -> Feed:
     """Return the events of the sources. `positions` say where a state stopped reading them."""
     feed = open_feed(sources, layout_of(settings), source_options(settings), positions, log)
-    pseudonyms = pseudonyms_of(settings)
-    return pseudonyms.over(feed) if pseudonyms else feed
+    if pseudonyms := pseudonyms_of(settings):
+        feed = pseudonyms.over(feed)
+        log.examples = [(time, pseudonyms((node,))[0]) for time, node in log.examples]
+    log.notes += event_notes(log.examples, settings.timezone)
+    return feed
+
+
+def by_months(feed: Feed, settings: Settings, log: ReadLog) -> MonthlyFeed | None:
+    """Return the feed for monthly bins, if --bin asks for them or its times are only months."""
+    months = months_in(settings.bin)
+    undecided = not (settings.bin or settings.state) and bool(log.examples)
+    if undecided and has_only_months(feed, settings.timezone, log.examples[0][0]):
+        log.notes.append("The times are only months, so each bin is one: --bin 1mo.")
+        months = 1
+    if not months:
+        return None
+    log.warnings[:] = [warning for warning in log.warnings if warning != ONLY_DATES]
+    return MonthlyFeed.of(feed, months, settings.timezone)
 
 
 def read_table(sources: Sequence[Source], settings: Settings, log: ReadLog) -> Recording:
@@ -41,6 +61,7 @@ def read_table(sources: Sequence[Source], settings: Settings, log: ReadLog) -> R
     table = read_counts(sources, layout_of(settings), log)
     if pseudonyms := pseudonyms_of(settings):
         table = replace(table, names=pseudonyms(table.names))
+    log.notes += table_notes(table, settings.timezone)
     return bin_table(table, nanoseconds(settings.bin))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from streamnet.ingest.months import MonthlyFeed
 from streamnet.ingest.recording import bin_feed
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
@@ -13,7 +14,7 @@ from streamnet.results.result import Result
 from streamnet.results.summary import summarise
 from streamnet.session import archive
 from streamnet.session.config import batch_options
-from streamnet.session.inputs import read_feed, read_table
+from streamnet.session.inputs import by_months, read_feed, read_table
 from streamnet.session.progress import Progress, no_progress
 from streamnet.session.resume import check_shards, resumed
 from streamnet.session.session import Session
@@ -21,8 +22,9 @@ from streamnet.settings import Settings
 from streamnet.state.folder import StateFolder
 from streamnet.state.schema.session import Checkpoint
 from streamnet.timescale.choice import scale_for_feed, scale_for_fit, scale_for_table
+from streamnet.timescale.scale import TimeScale
 from streamnet.views.folder import check_folder, check_inputs_kept, files_written, write_results
-from streamnet_connectors.records import ReadLog, Source
+from streamnet_connectors.records import Feed, ReadLog, Source
 
 
 @dataclass
@@ -62,8 +64,7 @@ def run_recorded(
             session = Session(settings, progress=progress)
             result = _learn_table(session, sources, log, progress)
         else:
-            session, checkpoint = _learn_events(sources, settings, folder, log, progress)
-            result = session.result()
+            session, result, checkpoint = _learn_events(sources, settings, folder, log, progress)
         finished = finish(session, result, "run", sources, log)
         if out:
             finished.write(out)
@@ -90,9 +91,13 @@ def fit_recorded(
     else:
         with progress("Reading", None):
             feed = read_feed(sources, settings, {}, log)
-        scale = scale_for_feed(feed, settings, progress("Choosing a time scale", None))
+        if monthly := by_months(feed, settings, log):
+            feed = monthly.feed
+        scale = _scale_for(feed, monthly, settings, progress)
         assert scale.bin_ns
         recording = bin_feed(feed, scale.bin_ns, settings.dedupe)
+        if monthly:
+            recording = replace(recording, input_summary=monthly.dated(recording.input_summary))
     log.skip(recording.input_summary.skipped)
     result = session.fit(recording, scale)
     result = replace(result, input_summary=replace(result.input_summary, skipped=log.skipped))
@@ -136,8 +141,8 @@ def _learn_events(
     folder: StateFolder | None,
     log: ReadLog,
     progress: Progress,
-) -> tuple[Session, Checkpoint | None]:
-    """Return the session that has learnt the events, and its checkpoint if there is a folder."""
+) -> tuple[Session, Result, Checkpoint | None]:
+    """Return the session that has learnt the events, its result, and any checkpoint."""
     saved = folder.load() if folder else None
     if saved:
         check_shards(settings, saved, is_intake=False)
@@ -151,7 +156,9 @@ def _learn_events(
     source = archive.source_after(feed, settings, source)
     if not saved:  # otherwise the listed nodes may be among those of earlier runs
         session.check_nodes(feed.names, more_may_come=folder is not None)
-    session.start(scale_for_feed(feed, settings, progress("Choosing a time scale", None)))
+    if monthly := by_months(feed, settings, log):
+        feed = monthly.feed
+    session.start(_scale_for(feed, monthly, settings, progress))
     session.ingest.skip("filtered", log.skipped)
     checkpoint = None
     if folder:
@@ -159,7 +166,16 @@ def _learn_events(
     else:
         session.learn_feed(feed)
     session.learner.stop()
-    return session, checkpoint
+    summary = session.ingest.input_summary()
+    return session, session.result(monthly.dated(summary) if monthly else summary), checkpoint
+
+
+def _scale_for(
+    feed: Feed, monthly: MonthlyFeed | None, settings: Settings, progress: Progress
+) -> TimeScale:
+    if monthly:
+        settings = settings.model_copy(update={"bin": f"{monthly.months}mo"})
+    return scale_for_feed(feed, settings, progress("Choosing a time scale", None))
 
 
 def _check_outputs(

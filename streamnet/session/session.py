@@ -10,6 +10,7 @@ from streamnet.learn.batch import fit_recording
 from streamnet.learn.candidates import check_names
 from streamnet.learn.config import Config
 from streamnet.model.bins import Bins
+from streamnet.model.durations import months_in
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import check_all_edges
 from streamnet.results.result import Result
@@ -43,6 +44,11 @@ class Session:
         progress: Progress = no_progress,
     ) -> None:
         """With a `saved` state, `settings` must be those that `resumed` gave."""
+        if months_in(settings.bin) and (live or settings.state):
+            raise SettingsError(
+                "Months differ in length, and a service or a --state needs bins that do not. "
+                "Give --bin in days or weeks, or use run without --state."
+            )
         self.settings = settings
         self.places = places_of(settings)
         self.candidates = candidates_of(settings, self.places)

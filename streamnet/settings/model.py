@@ -21,7 +21,7 @@ class ModelSettings(BaseModel):
     bin: Annotated[
         Length | None,
         Flag(
-            "The width of a bin, such as 1m. Default: from the half-life.",
+            "The width of a bin, such as 1m, or 1mo for months. Default: from the half-life.",
             "DURATION",
             resume="frozen",
         ),

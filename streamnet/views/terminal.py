@@ -89,6 +89,10 @@ def _triggering(result: Result) -> str:
     )
 
 
+def _skipped(why: str, number: int) -> str:
+    return f"Skipped {counted(number, 'cell' if why == 'unreadable count' else 'row')}: {why}."
+
+
 def show_facts(console: Console, result: Result) -> None:
     """Print what was read and chosen, the outages, the fit check and the warnings."""
     summary = summarise(result, {})
@@ -100,7 +104,7 @@ def show_facts(console: Console, result: Result) -> None:
     lines = [
         f"{counted(result.events, 'event')} from {counted(summary['nodes'], 'node')} in "
         f"{counted(result.bins, 'bin')}{scale}.",
-        *(f"Skipped {counted(rows, 'row')}: {why}." for why, rows in summary["skipped"].items()),
+        *(_skipped(why, number) for why, number in summary["skipped"].items()),
         *result.notes,
     ]
     outages = sorted(summary["outages"], key=lambda outage: -outage["bins"])

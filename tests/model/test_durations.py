@@ -19,7 +19,9 @@ def test_durations_are_read_as_people_write_them(text, seconds):
     assert parse_duration(text) == seconds * 1e9
 
 
-@pytest.mark.parametrize("text", ["", "5", "m", "-1m", "1M", "1 month", "nan", "1e400d", "999y"])
+@pytest.mark.parametrize(
+    "text", ["", "5", "m", "-1m", "1M", "1 fortnight", "nan", "1e400d", "999y"]
+)
 def test_what_is_not_a_duration_is_refused(text):
     with pytest.raises(SettingsError, match=r"duration|too long"):
         parse_duration(text)

@@ -11,8 +11,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamnet_connectors.decode.fields import DropReason, FieldValues
+from streamnet_connectors.event_checks import place_warnings
 from streamnet_connectors.files.columns import extra_roles
-from streamnet_connectors.live import Delivery, Rejected
+from streamnet_connectors.live import Delivery, Rejected, log
 from streamnet_connectors.names import hash_ids, number_names
 from streamnet_connectors.records import Events, Layout
 from streamnet_connectors.selection import PROBLEMS, Selection, counted_as
@@ -22,6 +23,7 @@ from streamnet_connectors.timestamps.time_range import OUT_OF_RANGE, TimeRange
 from streamnet_connectors.wording import quoted
 
 MAX_RECORD_BYTES = 1 << 20
+_FIRST_RECORDS = 10  # after which the log says if the places look wrong
 
 _NO_VALUE = DropReason(
     "no value", "is a record without a value. Send a JSON object, or pick the events with --where."
@@ -116,6 +118,7 @@ class Decoder(Generic[F]):
         time_format = saved.get("times", {}) if asked[0] == self._asked[0] else {}
         self._times = StreamingTimeParser(layout, TimeFormat.restored(time_format))
         self._with_ids = layout.id is not None
+        self._judged = 0  # records that the selection has seen
         self._time_range = cache(partial(TimeRange.of, layout))  # by the name of the time field
         self._time_range("")  # a bad --since is refused before the first record
 
@@ -123,6 +126,10 @@ class Decoder(Generic[F]):
         """Return all that was inferred about fields and times, as JSON for a saved position."""
         times = self._times.time_format.saved()
         return {"asked": self._asked, "fields": self.fields.state(), "times": times}
+
+    def where_warnings(self) -> list[str]:
+        """Return a warning for each --where value that no record has had, if there were any."""
+        return self._selection.where_warnings() if self._judged else []
 
     def decode(
         self, batches: Sequence[RawBatch], unwrapped: Unwrapped | None = None
@@ -182,6 +189,11 @@ class Decoder(Generic[F]):
             return none, Events(none, none.astype(np.int32), (), ids), bad_times
         unseen = {role: pl.lit(None, pl.String) for role in self._extras if role not in rows}
         rows = self._selection.assign_nodes(rows.with_columns(**unseen))
+        if self._judged < _FIRST_RECORDS <= self._judged + rows.height:
+            names = rows["node"].drop_nulls().value_counts()
+            for warning in place_warnings(names["node"].to_list(), names["count"].to_numpy()):
+                log.warning("%s", warning)
+        self._judged += rows.height
         for row, skip in rows.select("row", "skip").drop_nulls().iter_rows():
             dropped[row] = DropReason(counted_as(skip), PROBLEMS.get(skip))
         rows = join_pieces(rows.drop_nulls("node"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import polars as pl
 
@@ -69,6 +70,20 @@ class TextTable:
         ]
         more = ", ..." if len(shown) > _SHOWN_COLUMNS else ""
         return f"The columns are {', '.join(shown[:_SHOWN_COLUMNS])}{more}."
+
+
+def table_of_frames(frames: Iterator[pl.DataFrame], label: str) -> TextTable:
+    """Open frames of `line` and named columns of text. Raises `NoRowsError` if all are empty."""
+    filled = (frame for frame in frames if frame.height)
+    if (first := next(filled, None)) is None:
+        raise NoRowsError(label)
+    sample = first.drop("line").head(SAMPLE_ROWS)
+
+    def batches(columns: Sequence[int]) -> Iterator[pl.DataFrame]:
+        chosen = {str(at): sample.columns[column] for at, column in enumerate(columns)}
+        return (frame.select("line", **chosen) for frame in chain([first], filled))
+
+    return TextTable(label, tuple(sample.columns), tuple(sample), batches)
 
 
 def raise_for_first_row(rows: pl.DataFrame, label: str, problem: str) -> None:

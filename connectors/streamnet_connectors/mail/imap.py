@@ -80,6 +80,7 @@ class ImapReader:
             {"deleted message": len(uids) - len(records) - len(refused)},
             notes,
             rejected=list(map(_rejection, refused)),
+            warnings=self._headers.authors.warnings(self.label),
         )
 
     def _read(

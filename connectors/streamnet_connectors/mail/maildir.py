@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser
-from streamnet_connectors.mail.messages import MAX_HEADER_BYTES
+from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser, MessageQueue
+from streamnet_connectors.mail.messages import BLANK_LINE, FIRST_BYTES, MAX_HEADER_BYTES, header_of
 from streamnet_connectors.names import hash_ids
 from streamnet_connectors.polled.reader import Cursor, RecordSink, SweepResult
 from streamnet_connectors.polled.recent_events import decode_array, encode_array
@@ -21,8 +21,6 @@ from streamnet_connectors.records import Layout
 _HASH = np.dtype("<u8")
 # Only its flags change. They follow a colon, or another mark where a file system allows none.
 _FLAGS = r"[:;!]2,[A-Za-z]*$"
-_BLANK_LINE = re.compile(rb"\n\r?\n")
-_BLOCK = 1 << 14  # bytes read first, which hold most headers
 
 
 class MaildirReader:
@@ -47,6 +45,7 @@ class MaildirReader:
         """Pass on each message whose name is not in the cursor."""
         before = decode_array(cursor.get("read", ""), _HASH)
         read = before
+        queue = MessageQueue(self._headers, take, cursor)
         empty = 0
         vanished = True
         while vanished:  # a mail client renames a message when it shows it
@@ -64,9 +63,12 @@ class MaildirReader:
                 if not header.strip():
                     empty += 1
                     continue
+                if self._is_trashed(names[at]):
+                    queue.deleted += 1
+                    continue
                 values = self._headers.read(header)
                 delivered = partial(_modified, self._path / names[at])
-                take(self._headers.record(len(read) + len(done), names[at], values, delivered))
+                queue.add(len(read) + len(done), names[at], values, delivered)
             read = np.union1d(read, listed[done]) if done else read
         # A listing can miss a file that is being renamed, so it takes two to forget one.
         missed = read[~np.isin(read, listed)]
@@ -74,11 +76,19 @@ class MaildirReader:
         self._missed = missed
         if not cursor or not np.array_equal(read, before):
             cursor = {"read": encode_array(read)}
-        notes = self._headers.notes(self.label)
-        return SweepResult(cursor, filtered={"empty message": empty}, notes=notes)
+        return SweepResult(
+            cursor | queue.flush(),
+            filtered={"empty message": empty, "deleted message": queue.deleted},
+            notes=self._headers.notes(self.label),
+            warnings=self._headers.authors.warnings(self.label),
+        )
 
     def close(self) -> None:
         """Do nothing, as no file is kept open."""
+
+    def _is_trashed(self, name: str) -> bool:
+        flags = re.search(_FLAGS, name)
+        return bool(flags and "T" in flags[0])
 
     def _list(self) -> dict[int, str]:
         """Each message's path in the Maildir, by the hash of its lasting name."""
@@ -106,14 +116,14 @@ class MaildirReader:
         """Read a message's header, or return None if its file is no longer there."""
         try:
             with (self._path / name).open("rb") as file:
-                head = file.read(_BLOCK)
-                if not _BLANK_LINE.search(head):
-                    head += file.read(MAX_HEADER_BYTES - _BLOCK)
+                head = file.read(FIRST_BYTES)
+                if not BLANK_LINE.search(head):
+                    head += file.read(MAX_HEADER_BYTES - FIRST_BYTES)
         except FileNotFoundError:
             return None
         except OSError as error:
             raise _read_error(self._path / name, error) from None
-        return _BLANK_LINE.split(head.removeprefix(b"\xef\xbb\xbf"), 1)[0]
+        return header_of(head)
 
 
 def _modified(path: Path) -> datetime | None:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from streamnet_connectors.files.formats.decompress import source_label
 from streamnet_connectors.mail.dates import read_date
-from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser, key_of
-from streamnet_connectors.mail.messages import ENVELOPE_DATE, MboxMessage, messages
+from streamnet_connectors.mail.headers import USUAL_LATENESS, HeaderParser, MessageQueue, key_of
+from streamnet_connectors.mail.messages import ENVELOPE_DATE, messages
 from streamnet_connectors.mail.opening import chunks_from
 from streamnet_connectors.polled.reader import Cursor, RecordSink, SweepResult
 from streamnet_connectors.polled.retry import OutageError, RetryPolicy
@@ -41,17 +41,20 @@ class MboxReader:
             return SweepResult(cursor)
         self._swept = status
         start = cursor if self._path else {}  # each pipe is a new one
-        end = self._read(start, take, retries.live)
+        queue = MessageQueue(self._headers, take, start)
+        end = self._read(start, queue, retries.live)
         notes = []
         # It lasts, since a client that rewrites the file in place may not have finished yet.
         rewritten = end is None or start.get("rewritten", False)
         if end is None:
-            end = self._read({}, take, retries.live)
+            end = self._read({}, queue, retries.live)
             notes.append(f"{self.label} was rewritten or replaced, so all of it was read again.")
         return SweepResult(
-            (end or {}) | {"rewritten": rewritten},
+            (end or {}) | {"rewritten": rewritten} | queue.flush(),
             "same keys" if rewritten else "none",
+            filtered={"deleted message": queue.deleted},
             notes=notes + self._headers.notes(self.label),
+            warnings=self._headers.authors.warnings(self.label),
         )
 
     def close(self) -> None:
@@ -64,7 +67,7 @@ class MboxReader:
             raise OutageError(f"{self.label} cannot be read: {error.strerror}.") from None
         return (status.st_ino, status.st_size, status.st_mtime_ns) if status else ()
 
-    def _read(self, cursor: Cursor, take: RecordSink, growing: bool) -> Cursor | None:
+    def _read(self, cursor: Cursor, queue: MessageQueue, growing: bool) -> Cursor | None:
         """The cursor after the last message, or None if the file no longer fits this one."""
         offset = cursor.get("offset", 0)
         expected = cursor.get("mark")
@@ -75,8 +78,8 @@ class MboxReader:
                 mark = blake2b(key_of(values).encode(), digest_size=8).hexdigest()
                 if expected is None:
                     location = f"line {message.line}"
-                    delivered = partial(_delivered, message)
-                    take(self._headers.record(message.line, location, values, delivered))
+                    delivered = partial(_delivered, message.envelope)
+                    queue.add(message.line, location, values, delivered)
                 elif (message.offset, mark) != (offset, expected):
                     return None
                 expected = None
@@ -84,8 +87,8 @@ class MboxReader:
         return None if expected else cursor
 
 
-def _delivered(message: MboxMessage) -> datetime | None:
+def _delivered(envelope: bytes) -> datetime | None:
     """Return the time on a message's envelope, which is UTC unless it says otherwise."""
-    written = ENVELOPE_DATE.search(message.envelope)
+    written = ENVELOPE_DATE.search(envelope)
     when = read_date(written[0].decode("latin-1")) if written else None
     return when and when.replace(tzinfo=when.tzinfo or UTC)

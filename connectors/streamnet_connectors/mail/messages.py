@@ -1,11 +1,13 @@
 """Finds the messages in the bytes of an mbox."""
 
 import re
-from codecs import BOM_UTF8
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 MAX_HEADER_BYTES = 1 << 20  # the rest of a longer header is not read
+FIRST_BYTES = 1 << 14  # of a message's own file, which hold most headers
+BLANK_LINE = re.compile(rb"\n\r{0,2}\n|\r\r(?!\n)")
 # As asctime writes it, though some programs add a zone before or after the year.
 ENVELOPE_DATE = re.compile(
     rb" [A-Z][a-z]{2} +[A-Z][a-z]{2} +[0-9]{1,2} [0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?(?: \S+){0,2} "
@@ -53,6 +55,19 @@ def messages(
         line += whole
     if start and not growing:
         yield from _if_valid(MboxMessage(*start, b"".join(header)))
+
+
+def header_of(start: bytes) -> bytes:
+    """Return the header from the start of a file that holds one message."""
+    if start.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):
+        start = start.decode("utf-16", "replace").encode()
+    return BLANK_LINE.split(start.removeprefix(BOM_UTF8).lstrip(), 1)[0].replace(b"\r\r\n", b"\n")
+
+
+def is_message(start: bytes) -> bool:
+    """Whether a file starts with a mail header, which has a sender and a date."""
+    header = header_of(start)
+    return bool(_FIELD.match(header)) and len(set(_FROM_OR_DATE.findall(header.lower()))) == 2
 
 
 def _lines(chunks: Iterable[bytes]) -> Iterator[bytes]:

@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from streamnet_connectors.files.formats.bundles import open_bundle
+from streamnet_connectors.files.formats.chat_exports import message_files
 from streamnet_connectors.files.formats.decompress import CHUNK_BYTES, ByteStream, open_bytes
 from streamnet_connectors.mail.messages import messages
 
@@ -41,6 +43,8 @@ def is_mbox(source: str) -> bool:
         head = _head_of_standard_input()
     elif os.path.isfile(source):  # noqa: PTH113 (Path.is_file can raise)
         with ExitStack() as stack:
+            if (bundle := open_bundle(source, stack)) and message_files(bundle):
+                return False
             head = open_bytes(source, stack).start[:_HEAD]
     else:
         return False

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.event_checks import event_warnings
+from streamnet_connectors.event_checks import event_warnings, examples_of
 from streamnet_connectors.files.formats.decompress import source_label
 from streamnet_connectors.live import Position, Rejected
 from streamnet_connectors.polled.reader import PolledReader
@@ -69,6 +69,7 @@ def read_polled_feed(
     counted = whole
     if whole.ids is not None:
         counted = whole.take(pl.Series(whole.ids).is_first_distinct().to_numpy() | (whole.ids == 0))
-    log.warnings.extend(event_warnings([counted], readers[followed].layout))
+    log.warnings.extend(event_warnings(counted, readers[followed].layout))
+    log.examples = examples_of(counted)
     resume = None if followed == source_label("-") else (followed, position)
     return Feed(names, len(whole), lambda: iter([whole]), resume)

@@ -35,6 +35,7 @@ class SweepResult:
     notes: Sequence[str] = ()
     rejected: Sequence[Rejected] = ()  # records that the server would not hand over
     deleted: int = 0  # records of earlier sweeps that are gone, where that is known
+    warnings: Sequence[str] = ()
 
 
 class PolledReader(Protocol):

@@ -136,6 +136,9 @@ def sweep(
         yield batch
         start = stop
     end = SweepPosition(result.cursor, decoder.state(), recent)
+    warnings += result.warnings
+    if not position.cursor:
+        warnings += decoder.where_warnings()
     yield replace(
         batch, position=end, filtered=dict(filtered), notes=result.notes, warnings=warnings
     )

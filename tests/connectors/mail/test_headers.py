@@ -95,7 +95,7 @@ def test_the_author_is_found_behind_a_list_that_rewrites_senders(read, save):
     rewritten = "From: Ann via Devel <devel@example.org>", "Reply-To: ann@example.org"
     listed = message(1, "x", *rewritten, "List-Id: <devel.example.org>")
     found = read(save(mbox(listed, message(2, "x", *rewritten))))
-    assert found.events == mailed((1, "ann"), (2, "devel"))
+    assert found.events == mailed((1, "ann"), (2, "ann"))
 
 
 def test_other_headers_can_be_the_time_and_the_node(read, save):

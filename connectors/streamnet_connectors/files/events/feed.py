@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamnet_connectors.event_checks import EventChecks, case_warnings
+from streamnet_connectors.event_checks import EventChecks, case_warnings, examples_of, node_warnings
 from streamnet_connectors.files.events.reader import as_events, event_batches
 from streamnet_connectors.files.parallel import in_parallel, prefetch
 from streamnet_connectors.files.spool import Spool
@@ -31,12 +31,10 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
     if layout.id is not None:
         batches = _without_repeated_ids(batches, log)
     size = 0
-    used = pl.Series(dtype=pl.UInt32)
 
     def counted_and_checked(rows: pl.DataFrame) -> pl.DataFrame:
-        nonlocal size, used
+        nonlocal size
         size = size + rows.height
-        used = pl.concat([used, rows["node"]]).unique()
         checks.update(rows["time"].to_numpy(), rows["node"].to_numpy())
         return rows
 
@@ -46,10 +44,14 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
         held.append(rows)
         if size > PART_EVENTS:
             runs = _SortedRuns(chain(held, frames))
-    names, places = numbers.in_order(used)
-    log.warnings += checks.warnings() + case_warnings(names)
+    used = np.flatnonzero(checks.by_node)
+    names, places = numbers.in_order(pl.Series(used))
+    counts = checks.by_node[used[np.argsort(places[used])]]
+    log.warnings += checks.warnings() + node_warnings(names, counts, layout) + case_warnings(names)
+    first = as_events(pl.concat(held) if runs is None else held[0], names, places)
+    log.examples = examples_of(first)
     if runs is None:
-        return Feed.of(as_events(pl.concat(held), names, places))
+        return Feed.of(first)
     return Feed(
         names, size, lambda: prefetch(as_events(rows, names, places) for rows in runs.merged())
     )

@@ -28,6 +28,7 @@ CHUNK_BYTES = 8 << 20
 # An archive may unpack to this many bytes, or to so many times its own size if that is more.
 FREE_BYTES = 256 << 20
 MAX_GROWTH = 200
+MAX_MEMBERS = 500_000  # files in a zip or a folder
 _MAX_LAYERS = 3  # of compression, one inside another
 
 Stream = IO[bytes] | io.BufferedIOBase
@@ -39,7 +40,10 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Stream]] = {
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.ZstdFile,
 }
 _ZIP = rb"PK(\x03\x04|\x05\x06)"
-_DAMAGE = (
+_ZIP_TAIL_BYTES = 1 << 17  # which hold its closing records and any comment
+# What Google Takeout and WhatsApp pack among an index page or attachments.
+_MAIN_FILE = re.compile(r"(?i)\.mbox$|(?:^|/)(?:_chat|[^/]*whatsapp[^/]*)\.txt$")
+DAMAGE = (
     *(EOFError, OSError, RuntimeError, ValueError),
     *(lzma.LZMAError, zipfile.BadZipFile, zlib.error, zstd.ZstdError),
 )
@@ -91,7 +95,9 @@ def open_bytes(source: str, stack: ExitStack) -> ByteStream:
         raise InputError(f"{label}: there is no such file. Check the path.") from None
     except OSError as error:
         if isinstance(error, IsADirectoryError | PermissionError) and Path(source).is_dir():
-            raise InputError(f"{label} is a folder. Name the files inside it.") from None
+            raise InputError(
+                f"{label} is a folder, and not a chat export or mail. Name the files inside it."
+            ) from None
         raise _read_error(label, error) from None
 
     on_disk = source != "-" and path.is_file()
@@ -109,8 +115,8 @@ def open_bytes(source: str, stack: ExitStack) -> ByteStream:
             chunks = _open_layer(content, stack)
         except InputError:
             raise
-        except _DAMAGE as error:
-            raise _damage_error(label, error) from None
+        except DAMAGE as error:
+            raise damage_error(label, error) from None
         if chunks is None:
             break
         content = ByteStream.of(label, chunks)
@@ -138,15 +144,12 @@ def _open_layer(content: ByteStream, stack: ExitStack) -> Iterator[bytes] | None
     if not re.match(_ZIP, content.start):
         return None
     path = content.as_file(stack)
-    archive = stack.enter_context(zipfile.ZipFile(path))
-    check_growth(sum(member.file_size for member in archive.infolist()), path, content.label)
-    names = [
-        name
-        for name in archive.namelist()
-        if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
-    ]
+    archive = stack.enter_context(open_zip(path, content.label))
+    names = [name for name in archive.namelist() if not name.endswith("/") and not is_hidden(name)]
     if {"[Content_Types].xml", "mimetype"} & set(names):
         return None
+    if len(exported := list(filter(_MAIN_FILE.search, names))) == 1:
+        names = exported
     if len(names) != 1:
         raise InputError(
             f"{content.label} holds {len(names)} files, not one. "
@@ -154,6 +157,47 @@ def _open_layer(content: ByteStream, stack: ExitStack) -> Iterator[bytes] | None
         )
     # A member never yields more than the size that has just been checked.
     return _inflate(stack.enter_context(archive.open(names[0])), content.label, lambda: sys.maxsize)
+
+
+def open_zip(path: Path, label: str) -> zipfile.ZipFile:
+    """Open a zip, or refuse one with too many members or too much in them."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _ZIP_TAIL_BYTES, 0))
+            tail = file.read()
+        # Listing millions of members is slow, and the record at the end of so large a zip has
+        # their number.
+        at = tail.rfind(b"PK\x06\x06")
+        if (
+            tail[at + 56 : at + 60] == b"PK\x06\x07"
+            and int.from_bytes(tail[at + 32 : at + 40], "little") > MAX_MEMBERS
+        ):
+            raise too_many_members(label)
+        archive = zipfile.ZipFile(path)
+    except InputError:
+        raise
+    except DAMAGE as error:
+        raise damage_error(label, error) from None
+    with ExitStack() as stack:
+        stack.enter_context(archive)
+        if len(archive.infolist()) > MAX_MEMBERS:
+            raise too_many_members(label)
+        check_growth(sum(member.file_size for member in archive.infolist()), path, label)
+        stack.pop_all()
+    return archive
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a path in a zip or a folder is one that a system adds, like .DS_Store."""
+    return any(
+        (part.startswith(".") and part != "..") or part == "__MACOSX"
+        for part in PurePosixPath(name).parts
+    )
+
+
+def too_many_members(label: str) -> InputError:
+    """Build the error for a zip or a folder of more than `MAX_MEMBERS` files."""
+    return InputError(f"{label} holds more than {MAX_MEMBERS:,} files. Give it in smaller parts.")
 
 
 def check_growth(unpacked: int, path: Path, label: str) -> None:
@@ -174,8 +218,8 @@ def _inflate(stream: Stream, label: str, packed: Callable[[], int]) -> Iterator[
             chunk = stream.read(CHUNK_BYTES)
         except InputError:
             raise
-        except _DAMAGE as error:
-            raise _damage_error(label, error) from None
+        except DAMAGE as error:
+            raise damage_error(label, error) from None
         if not chunk:
             break
         held.append(chunk)
@@ -215,7 +259,7 @@ def _read_error(label: str, error: OSError) -> InputError:
     return InputError(f"{label} cannot be read: {error.strerror}. Check the path.")
 
 
-def _damage_error(label: str, error: Exception) -> InputError:
+def damage_error(label: str, error: Exception) -> InputError:
     return InputError(
         f"{label} is a damaged, truncated or locked archive ({error}). "
         "Fetch it again, or unpack it first."

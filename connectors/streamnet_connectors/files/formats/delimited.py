@@ -12,8 +12,10 @@ from itertools import chain, islice
 
 import polars as pl
 
+from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.formats.dialect import (
     COMMENT,
+    FIELDS,
     MARKED,
     Dialect,
     guess_separator,
@@ -80,7 +82,10 @@ def delimited_table(
     """
     blocks = _split_first_block(blocks)
     held, lines = _head(blocks, label)
-    dialect, lines = _find_dialect(lines, separator)
+    if (declared := _field_directives(lines)).height:
+        lines = lines.filter(declared["line"][0] < _LINE)
+        separator = separator or guess_separator([declared["text"][0]])
+    dialect, lines = _find_dialect(lines, separator, label)
     records, broken, _ = dialect.records(lines, final=True)
     others = records.filter(~_TEXT.str.contains(COMMENT)).head(SAMPLE_ROWS)
     check_width(others.select(dialect.most_fields(_TEXT).max()).item() or 0, label)
@@ -96,7 +101,9 @@ def delimited_table(
     )
     if not rows:
         raise NoRowsError(label)
-    if header:
+    if declared.height and not header:
+        names = _first_rows(declared.lazy(), Dialect(dialect.separator, plain=False))[0].cells
+    elif header:
         names = _header_names(header, rows, label, bad.log)
     else:
         names = _commented_names(comments, rows, dialect, label, bad.log)
@@ -154,9 +161,31 @@ def _head(blocks: Iterator[TextBlock], label: str) -> tuple[list[TextBlock], pl.
     return held, pl.concat(frames)
 
 
-def _find_dialect(lines: pl.DataFrame, separator: str | None) -> tuple[Dialect, pl.DataFrame]:
+def _field_directives(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines like "#Fields: date time", each with only its names as `text`."""
+    declared = lines.filter(_TEXT.str.contains(FIELDS))
+    return declared.with_columns(_TEXT.str.replace(FIELDS, "").str.strip_chars())
+
+
+def _check_directives(comments: pl.DataFrame, shape: _TableShape) -> None:
+    """Refuse a log whose fields change on the way, as they do when its server is set up anew."""
+    dialect = Dialect(shape.separator, plain=False)
+    if (declared := _field_directives(comments)).height:
+        for row in _first_rows(declared.unique("text", maintain_order=True).lazy(), dialect):
+            if row.cells != list(shape.names):
+                raise InputError(
+                    f"{shape.label}, line {row.line}: the fields change here. Split the file at "
+                    "this line, and name both parts."
+                )
+
+
+def _find_dialect(
+    lines: pl.DataFrame, separator: str | None, label: str
+) -> tuple[Dialect, pl.DataFrame]:
     """The dialect, and the lines without a spreadsheet's "sep=;" declaration."""
     head = lines.filter(~_TEXT.str.contains(COMMENT)).head(SAMPLE_ROWS)
+    if head.is_empty():
+        raise NoRowsError(label)
     if declared := re.fullmatch(r'(?i)"?sep=([^"])"?[\s,;]*', head["text"][0]):
         separator = separator or declared[1]
         lines = lines.filter(head["line"][0] < _LINE)
@@ -277,6 +306,7 @@ def _read_irregular(
     records, broken, unfinished = dialect.records(lines, final=final)
     bad.reject(broken, shape.label, _OPEN_QUOTE, _MALFORMED)
     records, comments = _split_comments(records, dialect, shape.usual_fields)
+    _check_directives(comments, shape)
     bad.log.skip({"comment": comments.height})
     if shape.header and (repeats := records["text"] == shape.header).any():
         bad.log.skip({"repeated header": int(repeats.sum())})

@@ -12,7 +12,10 @@ import polars as pl
 from streamnet_connectors.files.formats.text import MAX_LINE_BYTES
 
 # A mark that touches its text may start a name like #general, so it does not settle the matter.
-COMMENT = r"^\s*[#%]+(?: |$)"
+# The directives of W3C logs, such as Exchange's, and those of Zeek's do.
+FIELDS = r"^#(?i:fields)(?::\s*|\t)"
+_DIRECTIVE = r"^#(?i:software|version|log-type|date|remark):|^#(?:types|open|close)\t"
+COMMENT = rf"^\s*[#%]+(?: |$)|{FIELDS}|{_DIRECTIVE}"
 MARKED = r"^\s*[#%]"
 _QUOTED = r'"(?:[^"]|"")*"'
 # Commas come last because they also turn up inside numbers, dates and names.

@@ -50,6 +50,11 @@ def describe_rows(records: pl.DataFrame) -> list[SampleRow]:
 def count_titles(rows: Sequence[SampleRow]) -> int:
     """How many leading rows are not part of the table."""
     width = modal_width([len(row.cells) for row in rows])
+    only_words = all(row.is_words and len(row.cells) == width for row in rows)
+    if len(rows) > 2 and only_words and rows[0].filled > 1:
+        return 0
+    if len(rows) > 2 and _is_banner(rows[0], rows[1]):
+        return 1
     for top, row in enumerate(rows[:_MOST_TITLES]):
         fits = row.is_words and row.filled > 1 and len(row.cells) >= width - 1
         if fits and (top + 1 == len(rows) or not rows[top + 1].is_words):
@@ -61,6 +66,18 @@ def count_titles(rows: Sequence[SampleRow]) -> int:
         row.is_words and width > 1 and row.filled == 1 and bool(row.cells[0]) for row in rows[:-1]
     )
     return next((top for top, is_title in enumerate(lone) if not is_title), len(rows) - 1)
+
+
+def _is_banner(row: SampleRow, below: SampleRow) -> bool:
+    """Whether a row only names the two axes of a cross table, whose header has an empty corner."""
+    is_header = not below.cells[0] and below.filled == len(below.cells) - 1
+    dated = is_header and is_date(pl.Series(below.cells[1:], dtype=pl.String)).any()
+    return (
+        row.is_words
+        and row.filled == 2 < below.filled
+        and is_header
+        and (dated or len(row.cells) == 2)
+    )
 
 
 def _is_alike(above: SampleRow, row: SampleRow) -> bool:

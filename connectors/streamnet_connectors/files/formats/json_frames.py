@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.formats.json_arrays import SECOND_RECORD
+from streamnet_connectors.files.formats.json_wrappers import SECOND_RECORD
 from streamnet_connectors.files.formats.text import MAX_LINE_BYTES, TextBlock
 
 _KEY = r'\s*"[^"]*"\s*:'

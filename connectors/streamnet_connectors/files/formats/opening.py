@@ -8,18 +8,23 @@ from itertools import chain
 import polars as pl
 
 from streamnet_connectors.errors import InputError
+from streamnet_connectors.files.formats.bundles import open_bundle
+from streamnet_connectors.files.formats.chat_exports import export_table, message_files
 from streamnet_connectors.files.formats.decompress import open_bytes, source_label
 from streamnet_connectors.files.formats.delimited import delimited_table
 from streamnet_connectors.files.formats.duplicate_files import DuplicateFiles
 from streamnet_connectors.files.formats.header import HeaderRule
-from streamnet_connectors.files.formats.json_arrays import array_records, records_start
+from streamnet_connectors.files.formats.json_arrays import array_records
 from streamnet_connectors.files.formats.json_frames import frame_records
 from streamnet_connectors.files.formats.json_lines import OPENS_OBJECT, json_table
+from streamnet_connectors.files.formats.json_wrappers import find_records
+from streamnet_connectors.files.formats.raw_logs import refuse_raw_log
 from streamnet_connectors.files.formats.text import TextBlock, read_text, whole_lines
 from streamnet_connectors.files.formats.typed import frame_table, parquet_table
+from streamnet_connectors.files.formats.whatsapp import chat_style, chat_table
 from streamnet_connectors.files.table import SAMPLE_ROWS, BadRows, NoRowsError, TextTable
 from streamnet_connectors.records import Layout, ReadLog, Source
-from streamnet_connectors.wording import frame_label
+from streamnet_connectors.wording import frame_label, quoted
 
 _PARQUET = rb"PAR1(?:[\x00-\x1f]|\Z)"
 _WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
@@ -73,6 +78,10 @@ def open_table(
 ) -> Iterator[TextTable]:
     """Open a path, or "-" for standard input, in the format that its first bytes show."""
     with ExitStack() as stack:
+        bundle = open_bundle(source, stack)
+        if bundle and message_files(bundle):
+            yield export_table(bundle, layout.encoding, bad)
+            return
         content = open_bytes(source, stack)
         label = content.label
         if re.match(_PARQUET, content.start):
@@ -84,21 +93,29 @@ def open_table(
             blocks = whole_lines(read_text(sheet, None, bad.log), sheet.label)
             yield delimited_table(blocks, sheet.label, is_header, bad, ",")
         else:
-            yield _text_table(read_text(content, layout.encoding, bad.log), label, is_header, bad)
+            yield _text_table(
+                read_text(content, layout.encoding, bad.log), label, is_header, layout, bad
+            )
 
 
 def _text_table(
-    text: Iterator[TextBlock], label: str, is_header: HeaderRule, bad: BadRows
+    text: Iterator[TextBlock], label: str, is_header: HeaderRule, layout: Layout, bad: BadRows
 ) -> TextTable:
-    """Open text as JSON or as delimited text, by how it starts."""
+    """Open text as JSON, a chat or delimited text, by how it starts."""
     first = next(text)
     text = chain([first], text)
     start = first.data.decode()
     rows, text = frame_records(start, text, label)
     if rows is not None:
         return json_table(iter([rows]), label, bad)
-    if (at := records_start(start)) is not None:
-        return json_table(array_records(text, at, label), label, bad)
+    if found := find_records(start):
+        if found.rivals:
+            bad.log.warnings.append(
+                f"{label} has several lists of records, and only the longest, "
+                f"{quoted('.'.join(found.keys))}, is read. To read {quoted(found.rivals[0])}, "
+                "save it as a file of its own."
+            )
+        return json_table(array_records(text, found, label), label, bad)
     blocks = whole_lines(text, label)
     lines = start.lstrip().split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]
     filled = [line for line in lines if line.strip()]
@@ -108,4 +125,7 @@ def _text_table(
         return json_table(map(TextBlock.lines, blocks), label, bad)
     if re.match(r"(?i)\s*<(?:!doctype|html|\?xml)", start):
         raise InputError(f"{label} is a web page or XML, not a table. Download it as CSV.")
+    if style := chat_style(filled):
+        return chat_table(blocks, style, label, bad.log)
+    refuse_raw_log(filled, label, layout)
     return delimited_table(blocks, label, is_header, bad)

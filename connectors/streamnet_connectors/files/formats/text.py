@@ -25,6 +25,7 @@ _WIDE_ENCODINGS = {
     rb"(\0[^\0]){2}": "utf-16-be",
 }
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_STRAY_SHARE = 0.05  # of the bytes; text in UTF-16 has ten times as many zeros
 _SNIFFED_BYTES = 4096  # searched for the control characters of binary data
 # A line end or a UTF-8 character that the next chunk may complete.
 _UNFINISHED = re.compile(rb"(?:\r{1,2}|[\xc0-\xff][\x80-\xbf]{0,2})\Z")
@@ -63,6 +64,8 @@ def read_text(content: ByteStream, encoding: str | None, log: ReadLog) -> Iterat
         if b"\r" in data:
             plain = data.replace(b"\r\n", b"\n")
             data = re.sub(rb"\r\r?\n|\r", b"\n", data) if b"\r" in plain else plain
+        if b"\0" in data and _has_stray_nuls(data):
+            data = data.replace(b"\0", b"")
         if b"\0" in data or (not number and _CONTROL.search(data, 0, _SNIFFED_BYTES)):
             line += data.count(b"\n", 0, next(_CONTROL.finditer(data)).start())
             raise InputError(
@@ -74,6 +77,14 @@ def read_text(content: ByteStream, encoding: str | None, log: ReadLog) -> Iterat
             data = guess.to_utf8(data.replace(codecs.BOM_UTF8, b""), line)
         yield TextBlock(line, data)
         line += _count_lines(data)
+
+
+def _has_stray_nuls(data: bytes) -> bool:
+    """Whether zero bytes are few and apart, as a database leaves them at the end of a text.
+
+    A run of them is a hole in the file, where rows were lost.
+    """
+    return b"\0\0" not in data and data.count(b"\0") <= _STRAY_SHARE * len(data)
 
 
 def _count_lines(data: bytes) -> int:
