@@ -175,6 +175,21 @@ def publish(
     imap_password: Annotated[
         str | None, _access("imap-password", "Prefer the variable.", "SECRET")
     ] = None,
+    source_oauth_token_url: Annotated[
+        str | None, _access("source-oauth-token-url", "Sign in to IMAP with its tokens.", "URL")
+    ] = None,
+    source_oauth_client_id: Annotated[
+        str | None, _access("source-oauth-client-id", "The client that asks for them.", "ID")
+    ] = None,
+    source_oauth_client_secret: Annotated[
+        str | None, _access("source-oauth-client-secret", "Prefer the variable.", "SECRET")
+    ] = None,
+    source_oauth_refresh_token: Annotated[
+        str | None, _access("source-oauth-refresh-token", "Prefer the variable.", "SECRET")
+    ] = None,
+    source_oauth_scope: Annotated[
+        str | None, _access("source-oauth-scope", "The scopes to ask for.", "TEXT")
+    ] = None,
     app_token: Annotated[str | None, _access("app-token", "For Socrata.", "SECRET")] = None,
 ) -> None:
     """Play a file, a mailbox or a portal's dataset into a Kafka topic, in time order.
@@ -194,9 +209,15 @@ def publish(
     layout = replace(layout, sheet=sheet, encoding=encoding, skip_bad_rows=skip_bad_rows)
     access = Access(tls, tls_ca, tls_cert, sasl_mechanism, sasl_user, sasl_password)
     if kind := live_kind(source, {}) if follow or position else kind_of(source):
-        options = SourceOptions(
-            Access(tls_ca=source_ca), imap_password=imap_password, app_token=app_token
+        source_access = Access(
+            tls_ca=source_ca,
+            oauth_token_url=source_oauth_token_url,
+            oauth_client_id=source_oauth_client_id,
+            oauth_client_secret=source_oauth_client_secret,
+            oauth_refresh_token=source_oauth_refresh_token,
+            oauth_scope=source_oauth_scope,
         )
+        options = SourceOptions(source_access, imap_password=imap_password, app_token=app_token)
         reader = reader_for(kind, source, layout, options)
         rest = seconds_between(poll_every) or reader.poll_seconds
         publisher = Publisher(address, access, partitions, speed, start_now)

@@ -9,7 +9,7 @@ from streamnet.learn.config import Config
 from streamnet.model.errors import SettingsError
 from streamnet.service.loop import Service
 from streamnet.service.startup import running
-from streamnet.session.access import source_options
+from streamnet.session.access import broker_settings, source_options
 from streamnet.session.learner import LearnerFactory
 from streamnet.settings import Settings
 from streamnet.state.schema.deployment import ShardReport
@@ -27,7 +27,7 @@ def running_intake(address: str, settings: Settings) -> AbstractContextManager[t
             f"--bins-topic names the {name}, which holds the events, and would fill it with "
             "binary records. Give it a topic of its own, with another name."
         )
-    return running(address, settings, _KafkaWorkers(settings))
+    return running(address, settings, _KafkaWorkers(broker_settings(address, settings)))
 
 
 class _KafkaWorkers:

@@ -7,6 +7,7 @@ from pydantic import SecretStr
 
 from streamnet.model.durations import SECOND, parse_duration
 from streamnet.settings import Settings
+from streamnet_connectors.detection import remote_kind
 from streamnet_connectors.live import Access, SourceOptions
 from streamnet_connectors.records import Layout
 
@@ -23,6 +24,16 @@ def source_options(settings: Settings) -> SourceOptions:
     if settings.poll_every:
         options["poll_every"] = parse_duration(settings.poll_every) / SECOND
     return SourceOptions(**options)
+
+
+def broker_settings(address: str, settings: Settings) -> Settings:
+    """Return the settings for the broker that an intake of this source writes to.
+
+    Where OAuth signs in to a mailbox, its tokens open that mailbox, and must not reach a broker.
+    """
+    if remote_kind(address) == "imap" and not settings.imap_password:
+        return settings.model_copy(update={"oauth_token_url": None})
+    return settings
 
 
 def revealed(secret: SecretStr | None) -> str | None:

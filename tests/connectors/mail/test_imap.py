@@ -231,6 +231,16 @@ def test_oauth_signs_in_and_a_token_for_another_is_refused(
     assert not any(secret in shown for secret in (SECRET, *provider.issued))
 
 
+def test_publish_forwards_a_mailbox_that_needs_oauth(dovecot, provider, own_inbox, broker, command):
+    login = [f"--source-{name.replace('_', '-')}={text}" for name, text in provider.login().items()]
+    topic = broker.url(broker.topic())
+    done = command(
+        "streamnet-replay", "publish", own_inbox, topic, "--source-ca", dovecot.ca, *login
+    )
+    assert done.status == 0, done.err
+    assert "3 events" in done.out
+
+
 def test_a_token_that_stops_working_is_renewed_across_an_outage_of_its_provider(
     dovecot, provider, own_inbox, follow, monkeypatch
 ):
