@@ -13,7 +13,6 @@ from streamnet.checks.edges.window import window_of
 from streamnet.checks.significance import discoveries, priorities, priority_totals
 from streamnet.checks.triggering import self_triggering
 from streamnet.checks.verdicts import CLEAR_GAIN
-from streamnet.fits.search import parabola_vertex
 from streamnet.learn.config import Config
 from streamnet.learn.history import fit_calendar
 from streamnet.learn.machine import cores
@@ -71,4 +70,5 @@ def _peak(values: Floats) -> float:
     top = int(values.argmax())
     if top in (0, len(values) - 1):
         return top
-    return parabola_vertex(lambda place: float(values[round(place)]), top, 1)
+    before, here, after = values[top - 1 : top + 2]
+    return top + float((after - before) / (2 * (2 * here - before - after)))
