@@ -61,7 +61,8 @@ class BinPublisher:
         self._state = fresh_publisher(shards)
         self._stores = [ShardStore(folder, shard, ShardReport) for shard in range(shards)]
         self._summaries = [ShardSummary()] * shards
-        self._seen = [-1] * shards  # the number of each shard's latest summary
+        # An upgraded worker replaces its summary under the same number, so the time counts too.
+        self._seen: list[tuple[int, int] | None] = [None] * shards
         self._logs = [RefitLog()] * shards
         self._released = 0  # the number of the last message handed to the producer
         self._next_look = 0.0
@@ -117,8 +118,9 @@ class BinPublisher:
 
     def _read_summaries(self) -> None:
         for shard, store in enumerate(self._stores):
-            if max(store.numbers(), default=-1) > self._seen[shard] and (found := store.latest()):
-                self._seen[shard] = found.number
+            stamp = store.stamp()
+            if stamp not in (None, self._seen[shard]) and (found := store.latest()):
+                self._seen[shard] = stamp
                 if found.number < self._state.started_at:
                     continue  # it is of an earlier time scale
                 self._logs[shard] = RefitLog.restored(found.refits)

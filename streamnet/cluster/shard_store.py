@@ -97,6 +97,13 @@ class ShardStore(Generic[_Stored]):
         found = (re.fullmatch(r"\w+-([0-9]+)\.zip", name) for name in names)
         return sorted((int(match[1]) for match in found if match), reverse=True)
 
+    def stamp(self) -> tuple[int, int] | None:
+        """The highest number and when it was written, or None if there is no file just now."""
+        with suppress(IndexError, OSError):
+            number = self.numbers()[0]
+            return number, self._file(number).stat().st_mtime_ns
+        return None
+
     def put(self, state: _Stored) -> None:
         """Raises OSError, and then nothing has changed."""
         self.path.mkdir(parents=True, exist_ok=True)

@@ -1,3 +1,4 @@
+import os
 import zlib
 
 import numpy as np
@@ -71,3 +72,17 @@ def test_a_worker_that_was_presumed_dead_cannot_set_a_shard_back(tmp_path):
     assert (owner.numbers(), owner.latest().number) == ([10, 9], 10)
     (owner.path / "checkpoint-10.zip").write_bytes(b"damaged")
     assert owner.latest().number == 9
+
+
+def test_a_file_that_is_replaced_under_the_same_number_is_seen_to_be_new(tmp_path):
+    store = ShardStore(tmp_path, 0, ShardCheckpoint)
+    estimator = OnlineEstimator(Config(0.5)).saved()
+    state = ShardCheckpoint(
+        deployment=OURS, number=7, checksum=0, offset=None, names=[], estimator=estimator
+    )
+    assert store.stamp() is None
+    store.put(state)
+    os.utime(store.path / "checkpoint-7.zip", (1000, 1000))
+    assert store.stamp() == (7, 1000 * 10**9)
+    store.put(state)
+    assert store.stamp() > (7, 1000 * 10**9)
