@@ -1,5 +1,6 @@
 import itertools
 import json
+import zipfile
 from collections import Counter
 from contextlib import ExitStack, closing
 from types import SimpleNamespace
@@ -28,6 +29,25 @@ def save(tmp_path):
     def write(content):
         path = tmp_path / f"feed{next(numbers)}"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(path)
+
+    return write
+
+
+@pytest.fixture(params=["folder", "zip"])
+def bundle(request, tmp_path):
+    """Writes texts or bytes, by their paths, to a folder or a zip."""
+
+    def write(files):
+        path = tmp_path / "export"
+        if request.param == "zip":
+            with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+                for name, content in files.items():
+                    archive.writestr(name, content)
+            return str(path)
+        for name, content in files.items():
+            (path / name).parent.mkdir(parents=True, exist_ok=True)
+            (path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         return str(path)
 
     return write
@@ -138,6 +158,9 @@ def read():
         ]
         resume = json.loads(json.dumps(feed.resume))
         notes = " ".join(log.notes + log.warnings)
-        return SimpleNamespace(events=events, skipped=log.skipped, notes=notes, resume=resume)
+        warnings = " ".join(log.warnings)
+        return SimpleNamespace(
+            events=events, skipped=log.skipped, notes=notes, warnings=warnings, resume=resume
+        )
 
     return once

@@ -23,6 +23,7 @@ from streamnet_connectors.timestamps.time_range import OUT_OF_RANGE, TimeRange
 from streamnet_connectors.wording import quoted
 
 MAX_RECORD_BYTES = 1 << 20
+_MANY_RECORDS = 1000  # after which the log says if --where has matched nothing
 _FIRST_RECORDS = 10  # after which the log says if the places look wrong
 
 _NO_VALUE = DropReason(
@@ -192,6 +193,9 @@ class Decoder(Generic[F]):
         if self._judged < _FIRST_RECORDS <= self._judged + rows.height:
             names = rows["node"].drop_nulls().value_counts()
             for warning in place_warnings(names["node"].to_list(), names["count"].to_numpy()):
+                log.warning("%s", warning)
+        if self._judged < _MANY_RECORDS <= self._judged + rows.height:
+            for warning in self._selection.where_warnings():
                 log.warning("%s", warning)
         self._judged += rows.height
         for row, skip in rows.select("row", "skip").drop_nulls().iter_rows():

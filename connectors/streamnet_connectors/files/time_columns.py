@@ -14,7 +14,7 @@ from streamnet_connectors.records import Layout
 from streamnet_connectors.timestamps import is_clock, is_date, unit_in_name
 from streamnet_connectors.timestamps.dates import MONTHS
 from streamnet_connectors.timestamps.datetimes import only_clock, times_of_day, without_clock
-from streamnet_connectors.timestamps.numeric import day_unit, parse_numbers
+from streamnet_connectors.timestamps.numeric import COMPACT_DATE, day_unit, parse_numbers
 from streamnet_connectors.timestamps.zones import check_zone
 
 _EPOCH_NUMBER = r"^1\d{9}(?:\d{3}){0,3}(?:[.,]\d+)?$"  # the years 2001 to 2033, in any unit
@@ -31,6 +31,7 @@ _PIECES = {
     "minute": ("minute min minuto", _BELOW_60),
     "second": ("second sec", _BELOW_60),
 }
+_RUN_TOGETHER = re.compile(r"(year|month|hour|minute)(?!s|ly)")  # as in HOUROCCURRED
 _HALF = r"(?i)^[ap]\.?\s?m\.?$"
 
 Roles = dict[str, int]
@@ -63,14 +64,15 @@ def guess_time_roles(table: TextTable, columns: Sequence[int], layout: Layout) -
     """Return the one likely reading of the time among some columns, or none if it is unclear."""
     dated = date_columns(table, columns)
     dummies = [column for column in dated if _has_dummy_date(table, column, dated)]
-    if (
-        dates := _well_filled(table, [column for column in dated if column not in dummies])
-        or dummies
-    ):
+    real = [column for column in dated if column not in dummies]
+    if dates := _well_filled(table, real or _compact_dates(table, columns)):
         dates = [column for column in dates if is_time_name(table.names[column])] or dates
         roles = {"time": dates[0]} if len(dates) == 1 else {}
     else:
-        roles = _date_pieces(table, columns) or _numeric_time(table, columns)
+        rest = [column for column in columns if column not in dummies]
+        roles = _date_pieces(table, rest) or _numeric_time(table, rest)
+        if not roles and len(dummies) == 1:
+            return {"time": dummies[0]}
     if roles and (
         "day" in roles or (len(roles) == 1 and _holds_days(table, roles["time"], layout))
     ):
@@ -94,13 +96,19 @@ def _well_filled(table: TextTable, columns: Sequence[int]) -> list[int]:
     return filled or list(columns)
 
 
+def _compact_dates(table: TextTable, columns: Sequence[int]) -> list[int]:
+    """Return the columns that are named as dates and hold numbers like 20240331."""
+    named = (column for column in columns if "date" in words_of(table.names[column]))
+    return [
+        c for c in named if mostly(lambda cells: cells.str.contains(COMPACT_DATE), table.sample[c])
+    ]
+
+
 def _numeric_time(table: TextTable, columns: Sequence[int]) -> Roles:
     """Return the one column that is named as a time, or whose numbers look like times."""
     names = table.names
     numbers = [column for column in columns if mostly(is_number, table.sample[column])]
-    epochs = [
-        column for column in numbers if table.sample[column].str.contains(_EPOCH_NUMBER).all()
-    ]
+    epochs = [column for column in numbers if _are_epochs(table.sample[column])]
     named = [column for column in columns if is_time_name(names[column])]
     if epochs:  # beside them, "time" may be only the clock
         named = [column for column in named if not _holds_clocks(table, column)]
@@ -118,6 +126,11 @@ def _numeric_time(table: TextTable, columns: Sequence[int]) -> Roles:
     return {"time": found[0]} if len(found) == 1 else {}
 
 
+def _are_epochs(cells: pl.Series) -> bool:
+    """Whether the numbers among some cells all count from 1970."""
+    return cells.filter(is_number(cells)).str.contains(_EPOCH_NUMBER).all()
+
+
 def _are_moments(cells: pl.Series) -> bool:
     """Whether a lone column's numbers are in order or have fractions, as counts would not."""
     numbers = cells.cast(pl.Float64, strict=False).drop_nulls()
@@ -132,6 +145,7 @@ def _fits(table: TextTable, column: int, piece: str) -> bool:
 def _holds_piece(table: TextTable, column: int, piece: str) -> bool:
     """Whether a column is named for a piece and has its values. A day of the week is no piece."""
     name = " ".join(words_of(table.names[column]))
+    name = _RUN_TOGETHER.sub(r" \1 ", name)
     words = set(re.sub(r"\bday of (?:the )?month\b", "day", name).split())
     named = {other for other, (names, _) in _PIECES.items() if words & set(names.split())}
     if piece == "clock":
@@ -166,9 +180,11 @@ def _holds_days(table: TextTable, column: int, layout: Layout) -> bool:
     """Whether a column's times are whole days: midnights, here or on some other clock."""
     cells = table.sample[column]
     cells = cells.filter(cells != "")
+    if _compact_dates(table, [column]):
+        return (cells.str.len_bytes() <= len("20240331")).all()
     if mostly(is_number, cells):
         unit = layout.time_unit or day_unit(table.names[column])
-        if not (unit == "d" or cells.str.contains(_EPOCH_NUMBER).all()):
+        if not (unit == "d" or _are_epochs(cells)):
             return False
         check_zone(layout.timezone)
         nanos = parse_numbers(
