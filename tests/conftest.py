@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from streamnet.cli.main import main as streamnet_main
 from streamnet_replay.cli import main as replay_main
 
-pytest_plugins = ["live_fixtures"]
+pytest_plugins = ["broker_fixtures", "live_fixtures"]
 
 settings.register_profile(
     "seeded",
@@ -59,21 +59,3 @@ def command(capsys, monkeypatch):
         return SimpleNamespace(status=stop.value.code or 0, out=printed.out, err=printed.err)
 
     return run
-
-
-@pytest.fixture(scope="session")
-def broker(tmp_path_factory):
-    """A broker that tests share. Each makes its own topics with `broker.topic(partitions)`."""
-    from brokers import shared_broker
-
-    with shared_broker(tmp_path_factory.mktemp("broker")) as shared:
-        yield shared
-
-
-@pytest.fixture
-def own_broker(tmp_path_factory):
-    """A running broker that a test may `stop` and `start` again."""
-    from brokers import OwnBroker
-
-    with OwnBroker(tmp_path_factory.mktemp("broker")) as own:
-        yield own

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import logging
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -16,6 +17,7 @@ CLIENT = "streamnet-client"
 SECRET = "s3cret:with/odd+signs"
 AUDIENCE = "kafka"
 _KEY_ID = "only"
+logging.getLogger("oauthlib").setLevel(logging.WARNING)  # it logs the tokens that it issues
 
 
 class _Validator(oauth2.RequestValidator):

@@ -14,6 +14,7 @@ from streamnet_connectors.records import Events
 log = logging.getLogger("streamnet.source")
 
 Position = dict[str, Any]  # plain JSON, with no secret in it
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Access:
     tls: bool = False
     tls_ca: Path | None = None
     tls_cert: Path | None = None  # a client certificate and its key, in one PEM file
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    sasl_mechanism: SaslMechanism = "PLAIN"
     sasl_user: str | None = None  # SASL is on if this is set
     sasl_password: str | None = field(default=None, repr=False)
     oauth_token_url: str | None = None  # OAuth 2 is on if this is set
@@ -31,6 +32,7 @@ class Access:
     oauth_client_secret: str | None = field(default=None, repr=False)
     oauth_refresh_token: str | None = field(default=None, repr=False)
     oauth_scope: str | None = None
+    sasl_extension: tuple[str, ...] = ()  # NAME=VALUE, sent to a broker with each token
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ class Poll:
     partitions: Mapping[str, Partition]  # all that are known, also while out of reach
     connected: bool = True
     finished: bool = False  # nothing more will ever come
-    lost: int = 0  # records skipped because of `reset_position`, since the last poll
+    lost: int = 0  # records that the source no longer has, since the last poll
     # It has left its position, so these deliveries and later ones may repeat earlier records.
     restarted: bool = False
 

@@ -1,18 +1,31 @@
 """A Kafka broker on loopback, from the noida-db package, for benchmarks and tests."""
 
+import random
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Self
 
 _PATIENCE = 30  # seconds
+_DICE = random.SystemRandom()
+_given_ports: set[int] = set()
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
+    """Return a port that nothing listens on, and that this process has not returned before.
+
+    It lies below the ports that systems give to outgoing connections, so that none of those takes
+    it while its server is starting or stopped.
+    """
+    while True:
+        port = _DICE.randrange(12_000, 32_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            if port not in _given_ports:
+                _given_ports.add(port)
+                return port
 
 
 def listens(port: int) -> bool:

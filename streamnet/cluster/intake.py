@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, closing
 from streamnet.cluster.publisher import BinPublisher
 from streamnet.cluster.shard_store import Deployment, ShardStore
 from streamnet.learn.config import Config
+from streamnet.model.durations import SECOND, parse_duration
 from streamnet.model.errors import SettingsError
 from streamnet.service.loop import Service
 from streamnet.service.startup import running
@@ -17,6 +18,7 @@ from streamnet.state.schema.session import Checkpoint
 from streamnet_connectors.addresses import source_name
 from streamnet_connectors.kafka.address import parse_topic
 from streamnet_connectors.kafka.broadcast import BroadcastProducer
+from streamnet_connectors.kafka.topics import Durability
 
 
 def running_intake(address: str, settings: Settings) -> AbstractContextManager[tuple[Service, str]]:
@@ -55,9 +57,13 @@ class _KafkaWorkers:
                 "intake needs --bins-topic kafka://host:port/topic, and --shards N."
             )
         address = parse_topic(settings.bins_topic)
+        access = source_options(settings).access
+        retention = settings.bins_retention
+        retention_ms = -1 if retention == "never" else parse_duration(retention) * 1000 // SECOND
+        durability = Durability(settings.bins_replicas, retention_ms)
 
         def make(config: Config, names: Sequence[str]) -> BinPublisher:
-            topic = BroadcastProducer(address, source_options(settings).access, shards)
+            topic = BroadcastProducer(address, access, shards, durability)
             stack.enter_context(closing(topic))
             return BinPublisher(config, names, folder, shards, topic)
 

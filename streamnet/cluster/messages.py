@@ -101,11 +101,12 @@ class MessageReceiver:
     deployment: str
     number: int = 0  # of the last message handed on
     checksum: int = 0
+    beyond_gap: int | None = None  # the first message seen that is later than the one awaited
     _parts: dict[int, bytes] = field(default_factory=dict)
 
     @property
     def between_messages(self) -> bool:
-        return not self._parts
+        return not self._parts and self.beyond_gap is None
 
     def receive(self, record: bytes) -> BinMessage | None:
         if deployment_of(record) != self.deployment:
@@ -116,9 +117,9 @@ class MessageReceiver:
         if version > FORMAT:
             raise SettingsError("The intake is of a later release. Upgrade the workers first.")
         if number > self.number + 1:
-            raise ExpiredBinsError(
-                f"it needs message {self.number + 1:,}, and the next kept is {number:,}"
-            )
+            self.beyond_gap = self.beyond_gap or number
+            return None  # the intake may yet send the missing ones again, and then this one too
+        self.beyond_gap = None
         self._parts[part] = record[_HEAD.size :]
         if len(self._parts) < parts:
             return None
@@ -131,7 +132,3 @@ class MessageReceiver:
             )
         self.number, self.checksum = number, zlib.crc32(packed)
         return message
-
-
-class ExpiredBinsError(Exception):
-    """Bins that a shard has not learnt are gone from the topic."""

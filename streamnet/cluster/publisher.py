@@ -20,11 +20,17 @@ from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.results.result import Result
 from streamnet.results.shard_summary import ShardSummary
-from streamnet.state.schema.deployment import SavedPublisher, SavedUnsentMessage, ShardReport
+from streamnet.state.schema.deployment import (
+    SavedPublisher,
+    SavedUnsentMessage,
+    ShardCheckpoint,
+    ShardReport,
+)
 from streamnet_connectors.kafka.broadcast import BroadcastProducer
 
 _LOOK_SECONDS = 0.25
 _LAST_WAIT = 10.0  # seconds that stopping waits for the broker
+_KEPT_BYTES = 8 << 20  # of sent messages that some shard has yet to save
 
 
 def fresh_publisher(shards: int, names: int = 0) -> SavedPublisher:
@@ -37,7 +43,8 @@ class BinPublisher:
 
     Where a bin closes depends on the clock, so a restart might close it differently. That is why a
     message is sent only once a checkpoint holds it. After a crash the same messages are sent again,
-    and workers pass over those that they have.
+    and workers pass over those that they have. A message stays in the checkpoint until every shard
+    has saved it, within a limit, so the deployment outlives its topic.
     """
 
     def __init__(
@@ -145,10 +152,27 @@ class BinPublisher:
         """Return the messages that the broker has not acknowledged."""
         return [entry for entry in self._state.unsent if entry.number > self._topic.acknowledged]
 
+    def _still_needed(self) -> list[SavedUnsentMessage]:
+        """Return the unsent messages, after the latest sent ones that some shard has not saved."""
+        shards = range(len(self._stores))
+        stores = (ShardStore(self._folder, shard, ShardCheckpoint) for shard in shards)
+        saved = min(max(store.numbers(), default=0) for store in stores)
+        acknowledged = self._topic.acknowledged
+        room = _KEPT_BYTES
+        needed = []
+        for entry in reversed(self._state.unsent):
+            if entry.number <= acknowledged:
+                room -= len(entry.packed)
+                if entry.number <= saved or room < 0:
+                    self._topic.forget(entry.number)
+                    break
+            needed.append(entry)
+        return needed[::-1]
+
     def saved(self) -> SavedPublisher:
         """Seal what has closed since the last time as a message, and return the state."""
         state = self._state
-        state.unsent = self._unsent()
+        state.unsent = self._still_needed()
         if self._open.parts or len(self.late.bins):
             names = list(self._names[state.names_sent :])
             start = None if state.names_sent else self.config.saved()

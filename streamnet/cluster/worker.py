@@ -5,7 +5,6 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from streamnet.cluster.messages import ExpiredBinsError
 from streamnet.cluster.shard_store import Deployment
 from streamnet.cluster.topic_check import TopicCheck
 from streamnet.cluster.worker_shard import WorkerShard
@@ -57,18 +56,9 @@ class Worker:
             shards[index].records += records
         self._take_up(taken.assigned - shards.keys())
         for index, shard in shards.items():
-            try:
-                if index in taken.expired:
-                    raise ExpiredBinsError(
-                        f"it needs offset {shard.offset}, which is no longer kept"
-                    )
-                shard.advance(self._check.confirmed)
-            except ExpiredBinsError as why:
-                raise SettingsError(
-                    f"The checkpoint of shard {index} is older than the retention of "
-                    f"{self._reader.topic}: {why}. Its state is unchanged. Start a new deployment "
-                    "with another --state, and a retention that outlasts any stop of the workers."
-                ) from None
+            shard.advance(self._check.confirmed)
+            if shard.receiver.beyond_gap and not shard.records and not taken.lags.get(index):
+                self._look_for_missing(shard)
             self._store(shard, now=False)
         if not shards:
             self._checkpoints.current_at = time.time()
@@ -79,6 +69,22 @@ class Worker:
             checkpoints=replace(self._checkpoints),
             beat=time.monotonic(),
         )
+
+    def _look_for_missing(self, shard: WorkerShard) -> None:
+        """Read a partition again that has ended in a gap, or raise if it was read from its start.
+
+        The shard's offset may be that of an earlier topic of the same name.
+        """
+        if shard.from_start:
+            raise SettingsError(
+                f"The checkpoint of shard {shard.index} is older than the retention of "
+                f"{self._reader.topic}: it needs message {shard.receiver.number + 1:,}, and the "
+                f"next kept is {shard.receiver.beyond_gap:,}. Its state is unchanged. Restart the "
+                "intake, which sends again what it still has, and then the workers. If that fails, "
+                "start a new deployment with another --state and a longer --bins-retention."
+            )
+        shard.start_over()
+        self._reader.follow(shard.index, None)
 
     def _take_up(self, indices: set[int]) -> None:
         deployment = Deployment.find(self._folder) if indices else None

@@ -41,6 +41,7 @@ class WorkerShard:
         self.estimator = LocalLearner(self._config(saved.config if saved else None), self._names)
         if saved:
             self._restore(saved)
+        self.from_start = self.offset is None  # whether all that the topic holds has been searched
         self._saved_at: tuple[int, int | None] = self.receiver.number, self.offset
 
     def _config(self, own: SavedConfig | None) -> Config:
@@ -81,9 +82,17 @@ class WorkerShard:
             self._names = []
             self.estimator = self.estimator.restarted(self._config(message.start), self._names)
         if message:
+            self.from_start = False
             self._names += message.names
             self.estimator.late.add(message.late.bins, message.late.nodes)
         self.estimator.feed(message.bins if message else Bins.join([]), wait=False)
+
+    def start_over(self) -> None:
+        """Get ready to look for the next message from the start of the partition."""
+        self.records.clear()
+        self.receiver.beyond_gap = None
+        self.offset = None
+        self.from_start = True
 
     def report(self, now: bool) -> None:
         """Publish a summary for the intake, if there is news and it is time or `now`."""

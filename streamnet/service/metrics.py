@@ -174,7 +174,9 @@ def _stream(status: Status) -> Iterator[Metric]:
         "records_total", "Records, by what became of them.", status.outcomes.items(), "outcome"
     )
     yield _metric("pending_events", "Events read but not yet learnt.", status.pending)
-    yield _metric("lost_records_total", "Records that expired before they were read.", status.lost)
+    yield _metric(
+        "lost_records_total", "Records that expired unread, or that a broker lost.", status.lost
+    )
     until = status.closed_until
     lag = None if until is None else time.time() - until
     yield _metric("watermark_lag_seconds", "From the end of the last closed bin to now.", lag)

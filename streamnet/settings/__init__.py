@@ -63,7 +63,7 @@ class Settings(
         """Return the settings that apply to a command, as JSON values, with secrets masked."""
         names = {name for name, flag in flags().items() if command in flag.commands}
         hidden = {"out", "state", "sasl_user", "bins_topic", "oauth_token_url", "oauth_client_id"}
-        hidden |= {"schema_registry", "schema_registry_user"}
+        hidden |= {"sasl_extension", "schema_registry", "schema_registry_user"}
         used = self.model_dump(mode="json", include=names - hidden)
         if self.pseudonymise:  # these may name a node
             used |= {key: ["**********"] * len(used[key]) for key in {"where", "diffuse"} & names}

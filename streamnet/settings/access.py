@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel
 
-from streamnet.settings.kinds import ALL, KAFKA, LIVE, Flag, Length, Secret, Token
+from streamnet.settings.kinds import ALL, KAFKA, LIVE, Flag, Length, Secret, Several, Token
 
 _ANY = (*ALL, "worker")
 _POLLED = "Mail and portals"
@@ -28,14 +28,23 @@ class AccessSettings(BaseModel):
         Path | None, Flag("A client certificate and its key, as PEM.", "FILE", "TLS", _ANY)
     ] = None
     sasl_mechanism: Annotated[
-        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"],
-        Flag("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.", "NAME", "Kafka", KAFKA),
+        Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"],
+        Flag(
+            "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM.",
+            "NAME",
+            "Kafka",
+            KAFKA,
+        ),
     ] = "PLAIN"
     sasl_user: Annotated[str | None, Flag("Sign in with SASL.", "NAME", "Kafka", KAFKA)] = None
     sasl_password: Annotated[
         Secret | None,
         Flag("Better set as STREAMNET_SASL_PASSWORD.", "SECRET", "Kafka", KAFKA, True),
     ] = None
+    sasl_extension: Annotated[
+        Several,
+        Flag("Send this with the OAuth token. May be repeated.", "NAME=VALUE", "Kafka", KAFKA),
+    ] = ()
 
     oauth_token_url: Annotated[
         str | None,

@@ -12,6 +12,7 @@ from streamnet.settings.kinds import (
     Count,
     Flag,
     Length,
+    LengthOrNever,
     Token,
     Wait,
 )
@@ -67,6 +68,24 @@ class ServiceSettings(BaseModel):
         str | None,
         Flag("Where closed bins go: kafka://host:port/topic.", "TOPIC", "Deployment", ("intake",)),
     ] = None
+    bins_replicas: Annotated[
+        Count | None,
+        Flag(
+            "Replicas of a new bins topic. Default: 3, or as many as there are brokers.",
+            "N",
+            "Deployment",
+            ("intake",),
+        ),
+    ] = None
+    bins_retention: Annotated[
+        LengthOrNever,
+        Flag(
+            "When the records of a new bins topic expire, or never.",
+            "DURATION",
+            "Deployment",
+            ("intake",),
+        ),
+    ] = "30d"
     session_timeout: Annotated[
         Length,
         Flag(

@@ -7,8 +7,9 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 from kafka import KafkaConsumer, TopicPartition
+from kafka.admin import ConfigResource
 
-from brokers import evicting_broker, wait_until
+from brokers import wait_until
 from services import Client, Served, json_lines, network_in
 from streamnet.cluster.messages import deployment_of, records_of
 from streamnet.cluster.shard_store import ShardStore
@@ -61,6 +62,13 @@ def held(worker):
     return {int(sample.labels["partition"]) for sample in lags}
 
 
+def messages_in(broker, topic):
+    """How many have ever been written to the first partition."""
+    with closing(KafkaConsumer(bootstrap_servers=broker.address)) as consumer:
+        (end,) = consumer.end_offsets([TopicPartition(topic, 0)]).values()
+    return end
+
+
 def wait_for_shares(workers, shards):
     def shared_out():
         shares = list(map(held, workers))
@@ -70,7 +78,7 @@ def wait_for_shares(workers, shards):
 
 
 def test_the_merged_network_is_the_single_processs_whatever_happens(
-    broker, deploy, expected, state, tmp_path
+    apache_broker, deploy, expected, state
 ):
     def play(first, stop):
         broker.send(feed, lines(first, stop), linger_ms=20)
@@ -82,41 +90,41 @@ def test_the_merged_network_is_the_single_processs_whatever_happens(
     def join():
         return deploy("worker", bins, state, "--session-timeout", "6s")
 
+    broker = apache_broker
     feed = broker.topic()
-    with evicting_broker(tmp_path) as groups:
-        bins = groups.url(groups.topic(5))
-        intake = deploy("intake", broker.url(feed), state, "--bins-topic", bins, "--shards", 5)
-        workers = [join() for _ in range(3)]
-        wait_for_shares(workers, 5)
-        play(0, 3)
-        agrees(3)
+    bins = broker.url(broker.topic(5))
+    intake = deploy("intake", broker.url(feed), state, "--bins-topic", bins, "--shards", 5)
+    workers = [join() for _ in range(3)]
+    wait_for_shares(workers, 5)
+    play(0, 3)
+    agrees(3)
 
-        play(3, 5)
-        workers.pop(0).kill()
-        agrees(5)
+    play(3, 5)
+    workers.pop(0).kill()
+    agrees(5)
 
-        workers.append(join())
-        play(5, 7)
-        wait_for_shares(workers, 5)
-        agrees(7)
+    workers.append(join())
+    play(5, 7)
+    wait_for_shares(workers, 5)
+    agrees(7)
 
-        play(7, 8)
-        workers[0].process.send_signal(signal.SIGSTOP)
-        wait_for_shares(workers[1:], 5)
-        agrees(8)
-        play(8, 9)
-        workers[0].process.send_signal(signal.SIGCONT)
-        wait_for_shares(workers, 5)
-        agrees(9)
+    play(7, 8)
+    workers[0].process.send_signal(signal.SIGSTOP)
+    wait_for_shares(workers[1:], 5)
+    agrees(8)
+    play(8, 9)
+    workers[0].process.send_signal(signal.SIGCONT)
+    wait_for_shares(workers, 5)
+    agrees(9)
 
-        play(9, 11)
-        wait_until(lambda: intake.metric("pending_events"))
-        intake.kill()
-        play(11, 12)
-        intake.start()
-        agrees(12)
-        assert intake.metric("refit_replaced_nodes_total") > 0
-        assert [service.stop() for service in (intake, *workers)] == [0] * 4
+    play(9, 11)
+    wait_until(lambda: intake.metric("pending_events"))
+    intake.kill()
+    play(11, 12)
+    intake.start()
+    agrees(12)
+    assert intake.metric("refit_replaced_nodes_total") > 0
+    assert [service.stop() for service in (intake, *workers)] == [0] * 4
 
 
 def test_a_state_goes_from_one_process_to_three_shards_to_two_and_back(
@@ -149,8 +157,8 @@ def test_a_state_goes_from_one_process_to_three_shards_to_two_and_back(
 
 
 @pytest.mark.parametrize("checkpoint", ["old", "none"])
-def test_a_checkpoint_older_than_the_retention_is_refused(
-    broker, command, deploy, state, checkpoint
+def test_bins_that_expired_unread_stop_a_worker_until_the_intake_sends_them_again(
+    broker, deploy, expected, state, checkpoint
 ):
     feed, bins = broker.topic(), broker.topic()
     flags = "--bins-topic", broker.url(bins), "--shards", 1
@@ -162,16 +170,60 @@ def test_a_checkpoint_older_than_the_retention_is_refused(
         assert worker.stop() == 0
     unlearnt = int(checkpoint == "old") <= DAYS
     intake.wait_for("shard_lag_events", (unlearnt & (DAYS < 1)).sum(), shard="0")
+    sent = messages_in(broker, bins)
     broker.send(feed, lines(1, 2))
     intake.wait_for("shard_lag_events", (unlearnt & (DAYS < 2)).sum(), shard="0")
-    assert intake.stop() == 0
+    wait_until(lambda: messages_in(broker, bins) > sent, "a message that no worker has read")
     with broker.admin() as admin:
         admin.delete_records({TopicPartition(bins, 0): -1})
     broker.send(feed, lines(2, 3))
-    intake.start()
     worker = deploy("worker", broker.url(bins), state)
     assert worker.process.wait(120) == 2
     assert "shard 0 is older than the retention" in worker.log
+
+    intake.wait_for("shard_lag_events", (unlearnt & (DAYS < 3)).sum(), shard="0")
+    assert intake.stop() == 0
+    sent = messages_in(broker, bins)
+    intake.start()
+    wait_until(lambda: messages_in(broker, bins) > sent, "the intake to send its messages again")
+    worker.start()
+    intake.wait_for("events_total", (DAYS < 3).sum())
+    assert intake.network() == expected(3)
+
+
+def test_a_deployment_outlives_the_deletion_of_its_bins_topic(
+    apache_broker, command, deploy, expected, state, tmp_path
+):
+    def delete_topic():
+        with broker.admin() as admin:
+            admin.delete_topics([bins])
+
+    broker = apache_broker
+    feed = broker.topic()
+    bins = f"{feed}-bins"
+    flags = "--bins-topic", broker.url(bins), "--shards", 2, "--bins-retention", "9d"
+    intake = deploy("intake", broker.url(feed), state, *flags)
+    worker = deploy("worker", broker.url(bins), state)
+    broker.send(feed, lines(0, 1))
+    intake.wait_for("events_total", (DAYS < 1).sum())
+    delete_topic()  # under a running worker
+    broker.send(feed, lines(1, 2))
+    intake.wait_for("events_total", (DAYS < 2).sum())
+
+    assert worker.stop() == 0
+    broker.send(feed, lines(2, 3))
+    intake.wait_for("shard_lag_events", (DAYS == 2).sum(), shard="0")
+    wait_until(lambda: messages_in(broker, bins) >= 2, "messages that no worker has read")
+    delete_topic()
+    broker.send(feed, lines(3, 4))
+    worker.start()
+    intake.wait_for("events_total", (DAYS < 4).sum())
+    assert intake.network() == expected(4)
+    assert (intake.stop(), worker.stop()) == (0, 0)
+    assert command("streamnet", "split", state, tmp_path / "single").status == 0
+    with broker.admin() as admin:
+        (configs,) = admin.describe_configs([ConfigResource("TOPIC", bins)])["topic"].values()
+    assert configs["retention.ms"]["value"] == str(9 * 86_400_000)
 
 
 def test_a_parcel_is_told_from_text_avro_and_noise():

@@ -84,8 +84,11 @@ def bench(command, tmp_path):
     return bench
 
 
-def test_the_quick_form_runs_every_experiment_into_tables_and_pages(bench, real_feed, tmp_path):
+def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
+    bench, real_feed, tmp_path, monkeypatch
+):
     (data,) = {real_feed(name).parent for name in FEEDS}
+    monkeypatch.delitem(EXPERIMENTS, "faults")  # which has a test of its own
     outcome, results = bench("--quick", "--data", data)
     runnable = [name for name in EXPERIMENTS if name != "tick" or find_spec("tick")]
     assert (outcome.status, list(results)) == (0, runnable)
@@ -113,6 +116,7 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(bench, real_
 
 def test_the_live_benchmark_names_the_broker_that_it_lacks(bench, monkeypatch):
     monkeypatch.setattr("streamnet_replay.broker.find_spec", lambda package: None)
+    monkeypatch.setattr("streamnet_replay.apache_kafka.is_available", lambda: False)
     outcome, results = bench("live", "--quick")
     assert (outcome.status, results) == (2, {})
     assert "pip install noida-db" in outcome.err

@@ -10,9 +10,10 @@ from contextlib import suppress
 from typing import Any
 
 from kafka.errors import CorruptRecordError
-from kafka.record.default_records import DefaultRecord
 from kafka.record.util import decode_varint
 from msgspec import Struct
+
+from streamnet_connectors.kafka import internals
 
 
 class KafkaRecord(Struct, gc=False):
@@ -27,12 +28,7 @@ class KafkaRecord(Struct, gc=False):
 
 def unpack_in_bulk(consumer: Any) -> None:
     """Makes a consumer poll bundles, for `unbundle` to open."""
-    usual = consumer._fetcher.PartitionRecords
-
-    def bundled(start: int, partition: Any, batches: Any, **more: Any) -> Any:
-        return usual(start, partition, _Batches(batches, start), **more)
-
-    consumer._fetcher.PartitionRecords = bundled
+    internals.wrap_batches(consumer, _Batches)
 
 
 def unbundle(polled: Sequence[Any]) -> list[KafkaRecord]:
@@ -67,9 +63,24 @@ class _Batches:
 
     def next_batch(self) -> Any:
         batch = self._batches.next_batch()
-        if batch is None or batch.magic != 2 or batch.is_control_batch:
+        if batch is None or batch.magic != 2:
             return batch
+        if batch.is_control_batch:
+            return batch if batch.records_count else _EmptyControlBatch(batch)
         return _Bundle(batch, self._start)
+
+
+class _EmptyControlBatch:
+    """What the log cleaner leaves of a transaction's marker. The library expects a record in it."""
+
+    def __init__(self, batch: Any) -> None:
+        self._batch = batch
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batch, name)
+
+    def __next__(self) -> None:
+        return None
 
 
 class _Bundle:
@@ -86,20 +97,12 @@ class _Bundle:
             iter(batch)  # which decompresses it
         except Exception as error:  # each codec has errors of its own
             raise CorruptRecordError(f"bad compression at offset {batch.base_offset}") from error
-        records = _read(batch, bytes(batch._buffer), batch._pos)
+        records = _read(batch, *internals.content(batch))
         # The broker sends whole batches, so the first may begin before the wanted offset.
         if batch.base_offset < self._start:
             records = [one for one in records if one.offset >= self._start]
         if records:
-            yield DefaultRecord(
-                size_in_bytes=0,
-                offset=records[-1].offset,
-                timestamp=0,
-                timestamp_type=0,
-                key=None,
-                value=records,
-                headers=[],
-            )
+            yield internals.bundle_record(records[-1].offset, records)
 
 
 def _read(batch: Any, data: bytes, at: int) -> list[KafkaRecord]:

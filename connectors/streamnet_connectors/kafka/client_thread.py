@@ -1,17 +1,20 @@
 """A thread that keeps a Kafka client going, so that no outage can block the client's user."""
 
+import math
 import threading
 import time
 from abc import ABC, abstractmethod
+from typing import Any
 
 from kafka import errors
 
 from streamnet_connectors.kafka.address import Topic
 from streamnet_connectors.kafka.client import UnreachableError, client_config, explain
+from streamnet_connectors.kafka.topics import TopicState, describe
 from streamnet_connectors.live import Access, log
 
 RETRY = 0.5  # seconds between attempts to connect
-_REMIND = 300.0  # seconds between log lines about one outage
+_REMIND = 300.0  # seconds between log lines about one cause of an outage
 
 
 class ClientThread(ABC):
@@ -26,7 +29,7 @@ class ClientThread(ABC):
         self._quiet = quiet
         self._changed = threading.Condition()
         self._last_error: str | None = None  # why the last attempt failed
-        self._reminded = 0.0
+        self._reminded: dict[str, float] = {}  # when each cause of this outage was last logged
         self._failure: Exception | None = None  # what waiting cannot cure
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="kafka-link", daemon=True)
@@ -60,9 +63,24 @@ class ClientThread(ABC):
         """Return the error to report. Only an `UnreachableError` leads to another attempt."""
         return explain(error, self.config) if isinstance(error, errors.KafkaError) else error
 
+    def _usable_state(self, client: Any, *, fresh: bool) -> TopicState | None:
+        """Return the topic's state. If it cannot be used, report why, pause and return None."""
+        state = describe(client, self.topic, fresh=fresh)
+        if problem := self._problem(state):
+            self._report(problem)
+            self._stop.wait(RETRY)
+            return None
+        return state
+
+    def _problem(self, state: TopicState) -> str | None:
+        """Return why the client has to wait for a topic in this state, or None if it need not."""
+        return state.problem(self.topic)
+
     def _report(self, problem: str) -> None:
-        due = self._last_error is None or time.monotonic() - self._reminded > _REMIND
+        if self._last_error is None:
+            self._reminded.clear()
+        due = time.monotonic() - self._reminded.get(problem, -math.inf) > _REMIND
         if due and not self._quiet:
             log.warning("%s Waiting for it.", problem)
-            self._reminded = time.monotonic()
+            self._reminded[problem] = time.monotonic()
         self._last_error = problem

@@ -1,5 +1,6 @@
 """Reads the partitions that a consumer group assigns, from offsets that its user supplies."""
 
+import math
 import time
 from collections.abc import Set
 from dataclasses import dataclass, field
@@ -13,14 +14,17 @@ from kafka import (
     errors,
 )
 
+from streamnet_connectors.errors import InputError
+from streamnet_connectors.kafka import internals
 from streamnet_connectors.kafka.address import Topic
-from streamnet_connectors.kafka.client import TIMEOUT_MS, connect
+from streamnet_connectors.kafka.client import connected
 from streamnet_connectors.kafka.client_thread import ClientThread
+from streamnet_connectors.kafka.topics import TopicState, offsets_of
 from streamnet_connectors.live import Access
 
 _TICK = 0.1  # seconds
 _BUFFERED_BYTES = 4 << 20  # for each partition
-_JOIN_SECONDS = 60.0  # that a rebalance is waited for
+_JOIN_SECONDS = 60.0  # that a rebalance is waited for, beyond the session timeout
 _ASK_SECONDS = 2.0  # between asking whether the broker is still there
 
 
@@ -32,7 +36,6 @@ class _AssignedPartition:
     records: list[tuple[int, bytes]] = field(default_factory=list)
     placed: int = -1  # the assignment under which the consumer was last moved to `next`
     lag: int = 0
-    expired: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,6 @@ class GroupPoll:
 
     assigned: set[int]
     records: dict[int, list[tuple[int, bytes]]]  # offsets and values
-    expired: set[int]  # partitions whose next record is no longer kept
     lags: dict[int, int]
     connected: bool
 
@@ -54,6 +56,9 @@ class GroupReader(ClientThread):
 
     def __init__(self, topic: Topic, access: Access, group: str, session_seconds: float) -> None:
         super().__init__(topic, access)
+        self._group = group
+        self._session_seconds = session_seconds
+        self._topic_id: str | None = None
         self._options = {
             "group_id": group,
             "session_timeout_ms": round(session_seconds * 1000),
@@ -73,7 +78,7 @@ class GroupReader(ClientThread):
         self._thread.start()
 
     def follow(self, partition: int, offset: int | None) -> None:
-        """Start to read an assigned partition at `offset`, or at its earliest if that is None."""
+        """Read an assigned partition from `offset`, or its earliest if that is None or gone."""
         with self._changed:
             self._buffers[partition] = _AssignedPartition(offset)
 
@@ -95,9 +100,8 @@ class GroupReader(ClientThread):
             for number in wanted & buffers.keys():
                 records[number] = buffers[number].records
                 buffers[number].records = []
-            expired = {number for number, buffer in buffers.items() if buffer.expired}
             lags = {number: buffer.lag + len(buffer.records) for number, buffer in buffers.items()}
-            return GroupPoll(set(self._assigned), records, expired, lags, self._connected)
+            return GroupPoll(set(self._assigned), records, lags, self._connected)
 
     def commit(self, partition: int, offset: int | None) -> None:
         """Commit an offset for the tools that watch lag. Nothing depends on it."""
@@ -123,32 +127,63 @@ class GroupReader(ClientThread):
                     reader._assigned = {part.partition for part in consumer.assignment()}
                     reader._assignment += 1
 
-        consumer = connect(KafkaConsumer, self.config, **self._options)
-        try:
-            consumer.subscribe([self.topic.name], listener=Listener())
-            asked = 0.0
-            while not self._stop.is_set():
-                self._finish_joining(consumer)
-                if time.monotonic() - asked > _ASK_SECONDS:
-                    asked = time.monotonic()
-                    self._connected = self._exists(consumer)
-                self._fetch(consumer)
-        finally:
-            self._connected = False
-            consumer.close(autocommit=False, timeout_ms=2000)
+        with connected(KafkaConsumer, self.config, **self._options) as consumer:
+            try:
+                asked = -math.inf
+                while not self._stop.is_set():
+                    if time.monotonic() - asked > _ASK_SECONDS:
+                        self._connected = self._is_readable(consumer)
+                        if not self._connected:
+                            continue
+                        asked = time.monotonic()
+                    if not consumer.subscription():
+                        consumer.subscribe([self.topic.name], listener=Listener())
+                    self._fetch(consumer)
+                    self._finish_joining(consumer)
+            finally:
+                self._connected = False
+
+    def _classify(self, error: Exception) -> Exception:
+        if isinstance(error, errors.InvalidSessionTimeoutError):
+            return InputError(
+                f"The brokers of {self.topic} refuse a session timeout of "
+                f"{self._session_seconds:g}s. Give a --session-timeout between their "
+                "group.min.session.timeout.ms and its maximum, which are usually 6s and 30m."
+            )
+        if isinstance(error, errors.GroupAuthorizationFailedError):
+            return InputError(
+                f"The brokers of {self.topic} deny this user the group {self._group}. Its ACLs "
+                "must allow Read on that group, or give another --group."
+            )
+        return super()._classify(error)
+
+    def _problem(self, state: TopicState) -> str | None:
+        if not state.epochs:
+            return f"{self.topic} does not exist yet: the intake makes it."
+        return state.problem(self.topic)
 
     def _finish_joining(self, consumer: Any) -> None:
-        """The library forgets a join that ends between two polls, and starts another rebalance."""
-        group = consumer._coordinator
-        deadline = time.monotonic() + _JOIN_SECONDS
-        while group.rejoining and not self._stop.is_set() and time.monotonic() < deadline:
-            group.ensure_active_group(timeout_ms=1000)
+        deadline = time.monotonic() + self._session_seconds + _JOIN_SECONDS
+        while internals.is_joining(consumer) and not self._stop.is_set():
+            if time.monotonic() > deadline:
+                raise errors.KafkaTimeoutError("the group's coordinator is stuck")
+            internals.await_join(consumer, 1000)
 
-    def _exists(self, consumer: Any) -> bool:
-        if not consumer.partitions_for_topic(self.topic.name):
-            self._report(f"{self.topic} does not exist yet: the intake makes it.")
+    def _is_readable(self, consumer: Any) -> bool:
+        """Whether the topic's leaders answer. A topic that was made anew is read from its start."""
+        if not (state := self._usable_state(consumer, fresh=not self._connected)):
             return False
-        consumer.beginning_offsets([TopicPartition(self.topic.name, 0)], TIMEOUT_MS)
+        if self._topic_id and state.id != self._topic_id:
+            with self._changed:
+                for buffer in self._buffers.values():
+                    buffer.next = None
+                    buffer.placed = -1
+        self._topic_id = state.id
+        parts = list(consumer.assignment()) or [TopicPartition(self.topic.name, 0)]
+        try:
+            offsets_of(consumer.beginning_offsets, parts)
+        except errors.LeaderNotAvailableError:
+            return False
         self._last_error = None
         return True
 
@@ -165,13 +200,11 @@ class GroupReader(ClientThread):
             commits = self._commits
             self._commits = {}
         moving = [part for part, buffer in buffers.items() if buffer.placed != assignment]
-        starts = consumer.beginning_offsets(moving, TIMEOUT_MS) if moving else {}
         full = {part for part, buffer in buffers.items() if _is_full(buffer)}
         try:
             for part in moving:
                 buffer = buffers[part]
-                buffer.expired = buffer.next is not None and buffer.next < starts[part]
-                consumer.seek(part, max(buffer.next or 0, starts[part]))
+                consumer.seek(part, buffer.next or 0)
                 buffer.placed = assignment
             consumer.pause(*parts - buffers.keys(), *full)
             consumer.resume(*buffers.keys() - full)
@@ -199,7 +232,7 @@ class GroupReader(ClientThread):
                 buffer.next = records[-1].offset + 1
                 buffer.lag = max((ends[part] or 0) - records[-1].offset - 1, 0)
                 self._changed.notify_all()
-        if not polled and not consumer._coordinator.rejoining:
+        if not polled and not internals.is_joining(consumer):
             self._stop.wait(_TICK / 2)
 
 

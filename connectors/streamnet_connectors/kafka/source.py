@@ -2,11 +2,13 @@
 
 from collections.abc import Set
 
+import msgspec
+
 from streamnet_connectors.kafka.address import Topic
 from streamnet_connectors.kafka.batches import KafkaRecord
 from streamnet_connectors.kafka.commits import OffsetCommitter
 from streamnet_connectors.kafka.decoder import TopicDecoder
-from streamnet_connectors.kafka.reader import TopicReader
+from streamnet_connectors.kafka.reader import Lineage, TopicReader
 from streamnet_connectors.live import Delivery, Partition, Poll, Position, SourceOptions
 from streamnet_connectors.records import Layout
 from streamnet_connectors.registry.cache import SchemasPendingError
@@ -31,7 +33,8 @@ class KafkaSource:
         self._decoder = TopicDecoder(name, layout, options, position.get("reading", {}))
         self._waiting: dict[int, list[KafkaRecord]] = {}  # by partition
         self._offsets = _offsets(position)
-        self._reader = TopicReader(topic, options, self._offsets)
+        self._lineage = msgspec.convert(position.get("lineage", {}), Lineage, str_keys=True)
+        self._reader = TopicReader(topic, options, self._offsets, lineage=self._lineage)
         self._committer = OffsetCommitter(topic.name, options.group, self._reader.config)
 
     def poll(self, timeout: float, paused: Set[str] = frozenset()) -> Poll:
@@ -47,6 +50,7 @@ class KafkaSource:
             deliveries = []
             connected = connected and not self._decoder.outage
         self._offsets = dict(taken.offsets)
+        self._lineage = taken.lineage
         partitions = {str(number): state for number, state in taken.partitions.items()}
         for number, records in self._waiting.items():
             self._offsets[number] = records[0].offset
@@ -63,9 +67,10 @@ class KafkaSource:
         return deliveries
 
     def position(self) -> Position:
-        """Return each partition's next offset, and the decoder's state."""
+        """Return each partition's next offset, their lineage, and the decoder's state."""
         offsets = {str(number): offset for number, offset in sorted(self._offsets.items())}
-        return {"offsets": offsets, "reading": self._decoder.state()}
+        lineage = msgspec.to_builtins(self._lineage, str_keys=True)
+        return {"offsets": offsets, "lineage": lineage, "reading": self._decoder.state()}
 
     def commit(self, position: Position) -> None:
         """Commit a saved position's offsets to the group, for monitoring."""

@@ -17,7 +17,7 @@ import numpy as np
 from kafka import KafkaConsumer, TopicPartition
 
 from streamnet.model.durations import DAY, MINUTE
-from streamnet_connectors.kafka.checksum import use_compiled_crc32c
+from streamnet_connectors.kafka.internals import use_compiled_crc32c
 from streamnet_connectors.live import Access
 from streamnet_connectors.records import Events, Layout
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table

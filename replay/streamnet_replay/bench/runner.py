@@ -17,6 +17,7 @@ from streamnet_replay.bench import (
     answers,
     charts,
     cox,
+    faults,
     forecasts,
     lattice,
     live,
@@ -53,6 +54,7 @@ EXPERIMENTS: dict[str, Experiment] = {
     "many-nodes": scale.many_nodes,
     "candidates": scale.candidates,
     "live": live.live,
+    "faults": faults.faults,
 }
 
 

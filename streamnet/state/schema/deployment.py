@@ -85,7 +85,7 @@ class SavedPublisher(Struct, kw_only=True):
     checksum: int = 0  # of that message
     names_sent: int = field(name="names", default=0)
     started_at: int = 0  # the number of the last message from which the shards start afresh
-    unsent: list[SavedUnsentMessage] = []
+    unsent: list[SavedUnsentMessage] = []  # and sent ones that a shard may need again
 
 
 class ShardCheckpoint(Struct, kw_only=True):

@@ -49,23 +49,23 @@ def test_compressed_batches_are_read(broker, follow, codec):
 
 
 def test_a_position_inside_a_batch_resumes_there_and_headers_are_passed_over(broker, follow):
-    topic = broker.topic()
+    topic = broker.topic(retention_ms=-1)
     with broker.producer(linger_ms=1000) as producer:
         for at in range(4):
-            stamp = 4 * 10**12 - 1000 * at
+            stamp = 10**12 - 1000 * at
             producer.send(topic, b"{}", b"k" * 50 * at, [("trace", b"x")], timestamp_ms=stamp)
         producer.flush(30)
     feed = follow(broker.url(topic), {"offsets": {"0": 2}}, time=("@timestamp",), node="@key")
-    assert feed.to_end(2).events == [((4 * 10**9 - at) * SECOND, "k" * 50 * at) for at in (2, 3)]
+    assert feed.to_end(2).events == [((10**9 - at) * SECOND, "k" * 50 * at) for at in (2, 3)]
 
 
 def test_the_key_and_timestamp_are_fields_unless_the_value_has_its_own(broker, follow):
-    topic = broker.topic()
+    topic = broker.topic(retention_ms=-1)
     own = b'{"@timestamp": "1970-01-01T00:00:07Z"}'
-    broker.send(topic, [b"{}", own], key=b"ann", timestamp_ms=4_000_000_000_123)
+    broker.send(topic, [b"{}", own], key=b"ann", timestamp_ms=1_000_000_000_123)
     broker.send(topic, [b"{}"])
     feed = follow(broker.url(topic), time=("@timestamp",), node="@key", time_unit="h").to_end(3)
-    assert feed.events == [(4_000_000_000_123 * 10**6, "ann"), (7 * SECOND, "ann")]
+    assert feed.events == [(1_000_000_000_123 * 10**6, "ann"), (7 * SECOND, "ann")]
     assert feed.reasons == [(2, "missing field")]
 
 
@@ -199,7 +199,7 @@ def test_a_broker_restart_loses_and_repeats_nothing(own_broker, follow):
     assert feed.to_end(2).nodes == ["a", "b"]
 
 
-def test_a_broker_that_is_down_at_first_is_waited_for_with_one_warning(own_broker, follow, caplog):
+def test_a_broker_that_is_down_at_first_is_waited_for_with_few_warnings(own_broker, follow, caplog):
     topic = own_broker.topic()
     own_broker.send(topic, values("a", "b"))
     own_broker.stop()
@@ -209,8 +209,9 @@ def test_a_broker_that_is_down_at_first_is_waited_for_with_one_warning(own_broke
     assert (feed.last.connected, feed.at_end) == (False, {"0": False})
     own_broker.start()
     assert feed.to_end(1).nodes == ["b"]
-    (warning,) = [line for line in caplog.records if line.levelno >= logging.WARNING]
-    assert "does not answer" in warning.message
+    warnings = [line.message for line in caplog.records if line.levelno >= logging.WARNING]
+    assert "does not answer" in warnings[0]
+    assert len(warnings) == len(set(warnings))
     feed.source.close()
     wait_until(lambda: threading.active_count() <= threads, "the source's threads to end")
 
