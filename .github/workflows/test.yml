@@ -13,7 +13,8 @@ concurrency:
   cancel-in-progress: true
 
 jobs:
-  # The runner has a Docker engine, so the Kafka tests get their broker from testcontainers.
+  # The runner has a Docker engine, so the shared broker is Apache's image. The tests that stop or
+  # guard a broker start it from Maven's artifacts.
   test:
     runs-on: ubuntu-24.04
     timeout-minutes: 90
@@ -29,6 +30,12 @@ jobs:
           python-version: ${{ matrix.python }}
           cache: pip
           cache-dependency-path: constraints.txt
+      - uses: actions/setup-java@v5
+        with: {distribution: temurin, java-version: "17"}
+      - uses: actions/cache@v4
+        with:
+          path: ~/.cache/streamnet
+          key: kafka-${{ hashFiles('replay/streamnet_replay/apache_kafka.py') }}
       - name: Install the programs that the tests need and the runner lacks
         run: |
           sudo apt-get update

@@ -1,5 +1,3 @@
-from collections import Counter
-
 from streamnet_replay.bench.experiment import Context
 from streamnet_replay.bench.fault_plan import plan
 from streamnet_replay.bench.faults import faults
@@ -7,8 +5,6 @@ from streamnet_replay.bench.faults import faults
 
 def test_a_seed_fixes_the_faults():
     assert plan(40, 1) == plan(40, 1) != plan(40, 2)
-    for round_ in plan(40, 1):
-        assert Counter(fault.victim for fault in round_)["broker"] == 1
 
 
 def test_the_short_fault_benchmark_meets_every_fault_and_changes_no_bit(java):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamnet.cluster import messages as parcels
-from streamnet.cluster.messages import BinMessage, ExpiredBinsError, MessageReceiver, records_of
+from streamnet.cluster.messages import BinMessage, MessageReceiver, records_of
 from streamnet.cluster.shard_store import ShardStore
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
@@ -46,9 +46,17 @@ def test_each_parcel_is_handed_on_once_however_often_the_intake_starts_over(cras
     ]
 
 
-def test_a_gap_and_a_parcel_from_another_history_are_refused():
-    with pytest.raises(ExpiredBinsError):
-        MessageReceiver(OURS).receive(sent(2)[1][0])
+def test_a_gap_is_noted_and_closes_when_the_missing_message_comes():
+    receiver = MessageReceiver(OURS)
+    first, second = sent(2)
+    assert not any(map(receiver.receive, second))
+    assert (receiver.beyond_gap, receiver.between_messages) == (2, False)
+    found = filter(None, map(receiver.receive, first + second))
+    assert [message.names for message in found] == [["n1"], ["n2"]]
+    assert receiver.beyond_gap is None
+
+
+def test_a_parcel_from_another_history_is_refused():
     with pytest.raises(SettingsError, match="does not follow"):
         list(map(MessageReceiver(OURS).receive, sent(1, follows=7)[0]))
 

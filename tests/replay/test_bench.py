@@ -109,7 +109,8 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
         "portal",
         "live",
     }
-    (on, off), _, memory = results["live"]["tables"].values()
+    (on, off, avro), _, memory = results["live"]["tables"].values()
+    assert avro["events"] == on["events"]
     assert on["fits"] > off["fits"] == 0
     assert memory[-1]["events"] > 5 * memory[0]["events"] > 0
 

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition, errors
@@ -17,7 +18,7 @@ from streamnet_replay.bench.process import ServiceProcess
 BROKERS = 3
 WORKERS = 3
 PATIENCE = 240  # seconds for any one thing to mend
-_LATEST_START = 4.0  # seconds into a round
+_LATEST_START = 3.0  # seconds after the last fault of the same victim
 _LONGEST = 8.0  # seconds of a pause or absence; sessions time out after 5 and 6
 _PREFERRED_ELECTION = 0
 
@@ -27,7 +28,7 @@ class Fault:
     action: str
     victim: str  # "broker", "leaders", "intake" or "worker"
     index: int  # which broker or worker; for leaders, the broker that is to lead
-    delay: float  # seconds into its round
+    delay: float  # seconds before it strikes
     seconds: float  # that a pause lasts, or that a process stays away
 
     @property
@@ -35,8 +36,11 @@ class Fault:
         return f"{self.action} {self.victim}"
 
 
-def plan(rounds: int, seed: int) -> list[list[Fault]]:
-    """Return five faults for each round. They overlap, but only one takes a broker away."""
+Round = list[list[Fault]]  # the lists run side by side, and the faults in each one after another
+
+
+def plan(rounds: int, seed: int) -> list[Round]:
+    """Return ten faults for each round. They overlap, but at most one broker is away at a time."""
     dice = random.Random(seed)
 
     def in_turn(*actions: str) -> Iterator[str]:
@@ -48,15 +52,18 @@ def plan(rounds: int, seed: int) -> list[list[Fault]]:
             action, victim, index, dice.uniform(0, _LATEST_START), dice.uniform(0, _LONGEST)
         )
 
-    of_brokers = in_turn("kill", "pause", "roll")
+    def pause_and(action: str, victim: str, index: int) -> list[Fault]:
+        return [fault("pause", victim, index), fault(action, victim, index)]
+
+    of_brokers = in_turn("kill", "roll")
     of_intake = in_turn("kill", "pause")
-    of_workers = in_turn("kill", "pause", "stop")
+    of_workers = in_turn("kill", "stop")
     return [
         [
-            fault(next(of_brokers), "broker", dice.randrange(BROKERS)),
-            fault("move", "leaders", dice.randrange(BROKERS)),
-            fault(next(of_intake), "intake", 0),
-            *(fault(next(of_workers), "worker", n) for n in dice.sample(range(WORKERS), 2)),
+            pause_and(next(of_brokers), "broker", dice.randrange(BROKERS)),
+            [fault("move", "leaders", n) for n in dice.sample(range(BROKERS), 2)],
+            pause_and(next(of_intake), "intake", 0),
+            *(pause_and(next(of_workers), "worker", n) for n in dice.sample(range(WORKERS), 2)),
         ]
         for _ in range(rounds)
     ]
@@ -82,15 +89,18 @@ class Deployment:
     intake: ServiceProcess
     workers: Sequence[ServiceProcess]
 
-    def inflict(self, fault: Fault) -> None:
-        """Wait for a fault's moment, strike, and return once what was struck runs again."""
-        time.sleep(fault.delay)
-        if fault.victim == "leaders":
-            wait_until(lambda: self._lead_from(fault.index), "the leaders to move")
-        elif fault.victim == "broker":
-            self._strike_broker(fault)
-        else:
-            _strike(self.workers[fault.index] if fault.victim == "worker" else self.intake, fault)
+    def inflict(self, faults: Sequence[Fault]) -> None:
+        """Strike with one fault after another, each once what was last struck runs again."""
+        for fault in faults:
+            time.sleep(fault.delay)
+            if fault.victim == "leaders":
+                wait_until(partial(self._lead_from, fault.index), "the leaders to move")
+            elif fault.victim == "broker":
+                self._strike_broker(fault)
+            elif fault.victim == "worker":
+                _strike(self.workers[fault.index], fault)
+            else:
+                _strike(self.intake, fault)
 
     def _strike_broker(self, fault: Fault) -> None:
         node = self.cluster.nodes[fault.index]
@@ -140,14 +150,13 @@ class Deployment:
 
 
 def _strike(service: ServiceProcess, fault: Fault) -> None:
-    service.check()
+    wait_until(lambda: service.get("/healthz"), "a process to have started")
     if fault.action == "pause":
         _pause(service.process, fault.seconds)
         return
     if fault.action == "kill":
         service.kill()
     else:
-        wait_until(lambda: service.get("/healthz"), "a worker to have started")
         service.process.terminate()
         if service.process.wait(PATIENCE):
             service.check()

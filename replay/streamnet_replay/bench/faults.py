@@ -20,14 +20,14 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from streamnet.model.durations import DAY, HOUR
 from streamnet_replay import apache_kafka, scenarios
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
-from streamnet_replay.bench.fault_plan import BROKERS, WORKERS, Deployment, Fault, plan, wait_until
+from streamnet_replay.bench.fault_plan import BROKERS, WORKERS, Deployment, Round, plan, wait_until
 from streamnet_replay.bench.process import ServiceProcess, own_environment
 
 _SEED = 1
-_ROUNDS = 42
-_QUICK_ROUNDS = 3  # which meet every kind of fault
-_MOST_SECONDS_A_ROUND = 120  # on average; the run fails if it takes longer
-_SLICES = 8  # in which a round's day of events is sent, a second apart
+_ROUNDS = 20
+_QUICK_ROUNDS = 2  # which meet every kind of fault
+_MOST_SECONDS_A_ROUND = 180  # on average; the run fails if it takes longer
+_SLICES = 8  # in which a round's day of events is sent, two seconds apart
 _PARTITIONS = 3
 _SHARDS = 4
 _EVENTS = "events"
@@ -54,7 +54,7 @@ def faults(context: Context) -> list[Table]:
             raise RuntimeError(f"{error}\n{logs}") from None
         records = _accounts(deployment, feed.height)
         outcome = _comparison(deployment.intake, feed, Path(name))
-    struck = Counter(fault.name for faults in rounds for fault in faults)
+    struck = Counter(fault.name for lanes in rounds for lane in lanes for fault in lane)
     outcome |= {
         "faults": struck.total(),
         "median recovery s": statistics.median(recoveries),
@@ -120,20 +120,20 @@ def _is_up(service: ServiceProcess) -> bool:
     return service.metrics().get("streamnet_source_up") == 1
 
 
-def _play(deployment: Deployment, rounds: Sequence[list[Fault]], feed: pl.DataFrame) -> list[float]:
+def _play(deployment: Deployment, rounds: Sequence[Round], feed: pl.DataFrame) -> list[float]:
     """Send a day of events during each round of faults.
 
     Returns the seconds from the end of each round until its events were learnt.
     """
     deadline = time.monotonic() + _MOST_SECONDS_A_ROUND * len(rounds)
     recoveries = []
-    for day, faults in enumerate(rounds):
-        with ThreadPoolExecutor(len(faults)) as threads:
-            striking = [threads.submit(deployment.inflict, fault) for fault in faults]
+    for day, lanes in enumerate(rounds):
+        with ThreadPoolExecutor(len(lanes)) as threads:
+            striking = [threads.submit(deployment.inflict, lane) for lane in lanes]
             for number in range(day * _SLICES, (day + 1) * _SLICES):
                 part = feed.filter(slice=number)
                 wait_until(partial(_send, deployment.cluster.address, part), "events to be taken")
-                time.sleep(1)
+                time.sleep(2)
             for one in striking:
                 one.result()
         mended = time.monotonic()

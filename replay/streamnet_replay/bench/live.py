@@ -1,32 +1,33 @@
 """The service as a process on a Kafka topic: its speed, its scrapes and its memory."""
 
 import json
-import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from http.client import HTTPConnection
 from pathlib import Path
 
 import numpy as np
-from kafka import KafkaConsumer, TopicPartition
 
 from streamnet.model.durations import DAY, MINUTE
-from streamnet_connectors.kafka.internals import use_compiled_crc32c
+from streamnet_connectors.kafka.address import parse_topic
+from streamnet_connectors.kafka.client import client_config
+from streamnet_connectors.kafka.topics import ensure_topic
 from streamnet_connectors.live import Access
 from streamnet_connectors.records import Events, Layout
+from streamnet_replay import apache_kafka
+from streamnet_replay.bench import avro_feed
+from streamnet_replay.bench.consumers import PARTITIONS, Decode, confluent_rate, kafka_python_rate
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
-from streamnet_replay.broker import LocalBroker, broker_binary, free_port
+from streamnet_replay.bench.process import ServiceProcess
+from streamnet_replay.broker import LocalBroker, broker_binary
 from streamnet_replay.publish import publish
 from streamnet_replay.scenarios import events_frame, office_hours, sparse_network
 
+_Broker = apache_kafka.KafkaCluster | LocalBroker
 _START = int(np.datetime64("2015-01-05", "ns").astype(np.int64))  # so that no feed passes today
-_PARTITIONS = 4
 _SCRAPE_SECONDS = 0.25
 _PATIENCE = 300  # seconds without progress
 _FILLS = (1, 2, 5, 10)  # of the refit window, at which memory is read
@@ -36,21 +37,42 @@ _QUICK_FEEDS = {"quiet": (20, 5, 28)}
 
 
 def live(context: Context) -> list[Table]:
-    if broker_binary() is None:
-        raise MissingData("It needs a Kafka broker to start. Run: pip install noida-db")
+    if not _has_broker():
+        raise MissingData(f"{apache_kafka.NEEDS} For another broker, run: pip install noida-db")
     feeds = _QUICK_FEEDS if context.quick else _FEEDS
     speed = []
-    with tempfile.TemporaryDirectory() as folder, LocalBroker(Path(folder)) as broker:
+    with _running_broker() as broker, avro_feed.registry() as registry:
         memory = _memory(broker, *((20, 4) if context.quick else (200, 30)))
         for topic, size in feeds.items():
             events = _feed(*size)
             _publish(broker, topic, events)
-            speed += _speed(broker, topic, events)
+            for refits, flags in (("on", []), ("off", ["--refit-every", "never"])):
+                case: Row = {"feed": topic, "format": "JSON", "refits": refits}
+                speed.append(_speed(broker, topic, events, case, flags, json.loads))
+        case = {"feed": topic, "format": "Avro", "refits": "on"}
+        address = parse_topic(broker.url("avro"))
+        ensure_topic(address, client_config(address, Access()), PARTITIONS)
+        avro_feed.publish(broker.address, "avro", events)
+        flags = ["--schema-registry", registry]
+        speed.append(_speed(broker, "avro", events, case, flags, avro_feed.decode))
+    name = f"Apache Kafka {apache_kafka.VERSION}" if apache_kafka.is_available() else "noida-db"
     return [
-        Table("Catching up on a topic, in events a second", [rates for rates, _ in speed]),
+        Table(f"Catching up on {name}, in events a second", [rates for rates, _ in speed]),
         Table("Scrapes meanwhile", [scrapes for _, scrapes in speed]),
         Table("Memory as the window refills", memory),
     ]
+
+
+def _has_broker() -> bool:
+    return apache_kafka.is_available() or broker_binary() is not None
+
+
+@contextmanager
+def _running_broker() -> Iterator[_Broker]:
+    """Yield Apache Kafka, or without Java the embedded broker."""
+    kind = apache_kafka.KafkaCluster if apache_kafka.is_available() else LocalBroker
+    with tempfile.TemporaryDirectory() as folder, kind(Path(folder)) as broker:
+        yield broker
 
 
 def _feed(nodes: int, events_a_day: float, days: float) -> Events:
@@ -58,10 +80,10 @@ def _feed(nodes: int, events_a_day: float, days: float) -> Events:
     return sparse_network(nodes, rng, events_a_day, office_hours()).events(days, rng, _START)
 
 
-def _publish(broker: LocalBroker, topic: str, events: Events) -> None:
+def _publish(broker: _Broker, topic: str, events: Events) -> None:
     file, layout = broker.folder / "events.csv", Layout(("time",), "node")
     events_frame(events).write_csv(file)
-    publish(str(file), broker.url(topic), layout, Access(), None, _PARTITIONS, start_now=False)
+    publish(str(file), broker.url(topic), layout, Access(), None, PARTITIONS, start_now=False)
 
 
 def _closable(events: Events) -> int:
@@ -69,7 +91,7 @@ def _closable(events: Events) -> int:
     return int(np.searchsorted(events.times, events.times[-100] - 10 * MINUTE))
 
 
-def _memory(broker: LocalBroker, nodes: int, window_days: int) -> list[Row]:
+def _memory(broker: _Broker, nodes: int, window_days: int) -> list[Row]:
     """Publishes in stages, so that no reading includes a backlog."""
     days = 1.3 * window_days  # the window is cut back once it is a quarter too long
     topic, events = "memory", _feed(nodes, 5, _FILLS[-1] * days)
@@ -92,115 +114,81 @@ def _memory(broker: LocalBroker, nodes: int, window_days: int) -> list[Row]:
     return rows
 
 
-def _speed(broker: LocalBroker, topic: str, events: Events) -> list[tuple[Row, Row]]:
-    """A row of rates and a row of scrape times, with refits and without."""
-    rows = []
-    for refits, flags in (("on", []), ("off", ["--refit-every", "never"])):
-        bare = _bare_rate(broker, topic, len(events))
-        with _serving(broker.url(topic), flags) as service:
-            began = time.perf_counter()
-            metrics = service.scrape_until(_closable(events))
-            rate = metrics["streamnet_events_total"] / (time.perf_counter() - began)
-        case: Row = {"feed": topic, "refits": refits}
-        rates: Row = {
-            "events": int(metrics["streamnet_events_total"]),
-            "fits": int(metrics['streamnet_refits_total{outcome="succeeded"}']),
-            "bare": bare,
-            "service": rate,
-            "ratio": rate / bare,
-        }
-        scrapes: Row = {
-            "scrapes": len(service.scrapes),
-            "median ms": 1000 * statistics.median(service.scrapes),
-            "worst ms": 1000 * max(service.scrapes),
-        }
-        rows.append((case | rates, case | scrapes))
-    return rows
+def _speed(
+    broker: _Broker, topic: str, events: Events, case: Row, flags: list[str], decode: Decode
+) -> tuple[Row, Row]:
+    """Return a row of rates and a row of scrape times, each of which starts with `case`."""
+    confluent = confluent_rate(broker.address, topic, len(events), decode)
+    bare = kafka_python_rate(broker.address, topic, len(events), decode)
+    with _serving(broker.url(topic), flags) as service:
+        began = time.perf_counter()
+        metrics = service.scrape_until(_closable(events))
+        rate = metrics["streamnet_events_total"] / (time.perf_counter() - began)
+    rates: Row = {
+        "events": int(metrics["streamnet_events_total"]),
+        "fits": int(metrics['streamnet_refits_total{outcome="succeeded"}']),
+        "confluent": confluent,
+        "bare": bare,
+        "service": rate,
+        "ratio": rate / bare,
+    }
+    scrapes: Row = {
+        "scrapes": len(service.scrapes),
+        "median ms": 1000 * statistics.median(service.scrapes),
+        "worst ms": 1000 * max(service.scrapes),
+    }
+    return case | rates, case | scrapes
 
 
 def bare_kafka_rate(events: Events) -> float | None:
     """For these events on a broker of its own, if there is one to start."""
-    if broker_binary() is None:
+    if not _has_broker():
         return None
-    with tempfile.TemporaryDirectory() as folder, LocalBroker(Path(folder)) as broker:
+    with _running_broker() as broker:
         _publish(broker, "bare", events)
-        return _bare_rate(broker, "bare", len(events))
-
-
-def _bare_rate(broker: LocalBroker, topic: str, records: int) -> float:
-    """Records a second for a loop that only polls and decodes."""
-    config = {"auto_offset_reset": "earliest", "max_poll_records": 5000}
-    use_compiled_crc32c()  # as the service does
-    with closing(KafkaConsumer(bootstrap_servers=broker.address, **config)) as consumer:
-        consumer.assign([TopicPartition(topic, number) for number in range(_PARTITIONS)])
-        began, read = time.perf_counter(), 0
-        while read < records:
-            if not (polled := consumer.poll(_PATIENCE * 1000)):
-                raise RuntimeError(f"The topic gave only {read:,} of {records:,} records.")
-            for batch in polled.values():
-                for record in batch:
-                    json.loads(record.value)
-                read += len(batch)
-        return read / (time.perf_counter() - began)
+        return kafka_python_rate(broker.address, "bare", len(events), json.loads)
 
 
 @dataclass
-class _Service:
-    process: subprocess.Popen[bytes]
-    port: int
-    log: Path
+class _Scraper:
+    service: ServiceProcess
     scrapes: list[float] = field(default_factory=list)  # the seconds that each took
 
     def wait_for_port(self) -> None:
         began = time.monotonic()
-        while True:
-            try:
-                self._get("/healthz")
-            except ConnectionError:
-                self._check(began)
-                time.sleep(0.02)
-            else:
-                return
+        while self.service.get("/healthz") is None:
+            self._check(began)
+            time.sleep(0.02)
 
     def scrape_until(self, events: int) -> dict[str, float]:
         """The first scrape that shows so many events as learnt, by series."""
-        learnt, moved = 0.0, time.monotonic()
+        learnt = 0.0
+        moved = time.monotonic()
         while True:
             self._check(moved)
             began = time.perf_counter()
-            text = self._get("/metrics")
+            metrics = self.service.metrics()
             self.scrapes.append(time.perf_counter() - began)
-            lines = (line.rpartition(" ") for line in text.splitlines() if line[0] != "#")
-            metrics = {series: float(value) for series, _, value in lines}
-            if metrics["streamnet_events_total"] > learnt:
-                learnt, moved = metrics["streamnet_events_total"], time.monotonic()
+            if metrics.get("streamnet_events_total", 0) > learnt:
+                learnt = metrics["streamnet_events_total"]
+                moved = time.monotonic()
             if learnt >= events:
                 return metrics
             time.sleep(_SCRAPE_SECONDS)
 
-    def _get(self, route: str) -> str:
-        with closing(HTTPConnection("127.0.0.1", self.port, timeout=_PATIENCE)) as connection:
-            connection.request("GET", route)
-            return connection.getresponse().read().decode()
-
     def _check(self, moved: float) -> None:
-        if self.process.poll() is not None or time.monotonic() - moved > _PATIENCE:
-            raise RuntimeError(f"The service is making no progress:\n{self.log.read_text()}")
+        if time.monotonic() - moved > _PATIENCE:
+            raise RuntimeError(f"The service is making no progress:\n{self.service.last_words()}")
 
 
 @contextmanager
-def _serving(address: str, flags: list[str]) -> Iterator[_Service]:
-    port = free_port()
-    env = {name: value for name, value in os.environ.items() if not name.startswith("STREAMNET_")}
-    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
-        command = [sys.executable, "-m", "streamnet", "serve", address, *flags]
-        command += ["--time", "time", "--node", "node", "--bin", "1m", "--half-life", "5m"]
+def _serving(address: str, flags: list[str]) -> Iterator[_Scraper]:
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = ["serve", address, *flags, "--state", folder]
+        arguments += ["--time", "time", "--node", "node", "--bin", "1m", "--half-life", "5m"]
         # A pause in publishing must not close bins that the next stage still has events for.
-        command += ["--idle", "1h", "--state", folder, "--port", str(port)]
-        with subprocess.Popen(command, stdout=log, stderr=log, env=env) as process:
-            try:
-                service = _Service(process, port, Path(log.name))
-                service.wait_for_port()
-                yield service
-            finally:
-                process.kill()
+        arguments += ["--idle", "1h"]
+        with ServiceProcess(arguments, Path(folder, "service.log")) as service:
+            scraper = _Scraper(service)
+            scraper.wait_for_port()
+            yield scraper
