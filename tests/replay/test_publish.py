@@ -114,10 +114,10 @@ def test_record_leaves_out_and_counts_what_run_would_refuse(broker, replay, tmp_
 
 
 def test_record_keeps_the_key_and_timestamp_when_they_are_the_fields(broker, replay, tmp_path):
-    topic, saved = broker.topic(), tmp_path / "saved.jsonl"
-    broker.send(topic, [b'{"size": 3}'], key=b"ann", timestamp_ms=4_000_000_000_123)
+    topic, saved = broker.topic(retention_ms=-1), tmp_path / "saved.jsonl"
+    broker.send(topic, [b'{"size": 3}'], key=b"ann", timestamp_ms=1_000_000_000_123)
     replay("record", broker.url(topic), saved, "--time", "@timestamp", "--node", "@key")
-    assert rows(saved, time=("@timestamp",), node="@key") == [(4_000_000_000_123_000_000, "ann", 0)]
+    assert rows(saved, time=("@timestamp",), node="@key") == [(1_000_000_000_123_000_000, "ann", 0)]
 
 
 def test_a_failed_recording_leaves_the_earlier_file_alone(broker, replay, feed):
