@@ -129,6 +129,7 @@ class GroupReader(ClientThread):
 
         with connected(KafkaConsumer, self.config, **self._options) as consumer:
             try:
+                consumer.subscribe([self.topic.name], listener=Listener())
                 asked = -math.inf
                 while not self._stop.is_set():
                     if time.monotonic() - asked > _ASK_SECONDS:
@@ -136,8 +137,6 @@ class GroupReader(ClientThread):
                         if not self._connected:
                             continue
                         asked = time.monotonic()
-                    if not consumer.subscription():
-                        consumer.subscribe([self.topic.name], listener=Listener())
                     self._fetch(consumer)
                     self._finish_joining(consumer)
             finally:

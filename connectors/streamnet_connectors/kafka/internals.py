@@ -115,4 +115,7 @@ def is_joining(consumer: Any) -> bool:
 
 def await_join(consumer: Any, timeout_ms: int) -> None:
     """Wait on a join. The library forgets one that ends between two polls, and starts another."""
+    # If new metadata began the join, it would also take the join as needless halfway, and leave
+    # the heartbeats switched off.
+    consumer._coordinator.request_rejoin()
     consumer._coordinator.ensure_active_group(timeout_ms=timeout_ms)

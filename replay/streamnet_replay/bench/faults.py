@@ -44,7 +44,8 @@ def faults(context: Context) -> list[Table]:
         raise MissingData(apache_kafka.NEEDS)
     rounds = plan(_QUICK_ROUNDS if context.quick else _ROUNDS, _SEED)
     feed = _feed(days=len(rounds))
-    with tempfile.TemporaryDirectory() as name, _deployed(Path(name)) as deployment:
+    offline = _offline_network(feed)  # first, so that the workers find their loops compiled
+    with tempfile.TemporaryDirectory() as folder, _deployed(Path(folder)) as deployment:
         try:
             recoveries = _play(deployment, rounds, feed)
             _finish(deployment, feed.height)
@@ -53,7 +54,7 @@ def faults(context: Context) -> list[Table]:
             logs = "\n".join(f"{one.log.stem}:\n{one.last_words()}" for one in services)
             raise RuntimeError(f"{error}\n{logs}") from None
         records = _accounts(deployment, feed.height)
-        outcome = _comparison(deployment.intake, feed, Path(name))
+        outcome = _comparison(deployment.intake, offline)
     struck = Counter(fault.name for lanes in rounds for lane in lanes for fault in lane)
     outcome |= {
         "faults": struck.total(),
@@ -222,17 +223,26 @@ def _values_in(address: str) -> Iterator[bytes]:
             yield next(consumer).value
 
 
-def _comparison(intake: ServiceProcess, feed: pl.DataFrame, folder: Path) -> Row:
+def _offline_network(feed: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    """Return the edges and nodes that `streamnet run` finds in the feed."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "events.jsonl")
+        file.write_bytes(b"\n".join(feed["value"]))
+        command = [sys.executable, "-m", "streamnet", "run", str(file), "--out", folder]
+        command += [*_MODEL, *_READING]
+        subprocess.run(command, env=own_environment(), capture_output=True, check=True)
+        return {
+            part: pl.read_csv(Path(folder, f"{part}.csv"), infer_schema_length=None)
+            for part in ("edges", "nodes")
+        }
+
+
+def _comparison(intake: ServiceProcess, offline: dict[str, pl.DataFrame]) -> Row:
     """Return the size of the served network, or raise unless every value is the offline one."""
-    file = folder / "events.jsonl"
-    file.write_bytes(b"\n".join(feed["value"]))
-    command = [sys.executable, "-m", "streamnet", "run", file, *_MODEL, *_READING, "--out", folder]
-    subprocess.run(list(map(str, command)), env=own_environment(), capture_output=True, check=True)
     sizes: Row = {}
-    for part in ("edges", "nodes"):
+    for part, table in offline.items():
         served = [tuple(row.values()) for row in json.loads(intake.get(f"/api/{part}") or "[]")]
-        offline = pl.read_csv(folder / f"{part}.csv", infer_schema_length=None).rows()
-        if not offline or served != offline:
-            raise RuntimeError(f"The {part} differ from the offline run's:\n{served}\n{offline}")
-        sizes[f"equal {part}"] = len(offline)
+        if not served or served != table.rows():
+            raise RuntimeError(f"The served and offline {part} differ:\n{served}\n{table.rows()}")
+        sizes[f"equal {part}"] = table.height
     return sizes

@@ -137,3 +137,19 @@ def test_three_brokers_lose_a_replica_a_leader_and_then_records(java, follow, ca
         assert "partition 0 was truncated at offset 2" in caplog.text
         cluster.send("split", values("b"), partition=1)
         assert split.to_end(2).nodes == ["a", "b"]
+
+
+def test_a_group_member_finishes_a_rebalance_that_new_partitions_began(apache_broker):
+    topic = parse_topic(apache_broker.url(apache_broker.topic()))
+
+    def shares():
+        return sorted(len(reader.take(0.05, set()).assigned) for reader in (first, second))
+
+    with (
+        closing(GroupReader(topic, Access(), topic.name, 6)) as first,
+        closing(GroupReader(topic, Access(), topic.name, 6)) as second,
+    ):
+        wait_until(lambda: shares() == [0, 1])
+        with apache_broker.admin() as admin:
+            admin.create_partitions({topic.name: 4})
+        wait_until(lambda: shares() == [2, 2])
