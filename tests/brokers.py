@@ -13,12 +13,17 @@ from streamnet_replay.broker import LocalBroker, free_port
 
 
 def wait_until(condition, what="the condition", seconds=60):
-    """The first true value of a condition that is tried over and over."""
+    """The first true value of a condition that is tried over and over.
+
+    A broker's request to try again, as while its coordinator loads, counts as not yet.
+    """
     deadline = time.monotonic() + seconds
-    while not (result := condition()):
+    while True:
+        with suppress(errors.RetriableError):
+            if result := condition():
+                return result
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
-    return result
 
 
 class Broker:
@@ -75,12 +80,9 @@ class ApacheBroker(KafkaCluster, Broker):
         def is_fixed(name):
             return "test-" not in name and not name.startswith("__")
 
-        def all_groups():
-            with suppress(errors.RetriableError):  # they are still loading after a restart
-                return ["__none", *(one["group_id"] for one in admin.list_groups())]
-
         with self.admin() as admin:
-            if groups := list(filter(is_fixed, wait_until(all_groups))):
+            (listed,) = wait_until(lambda: [admin.list_groups()])
+            if groups := list(filter(is_fixed, (one["group_id"] for one in listed))):
                 for name, group in admin.describe_groups(groups).items():
                     if members := [MemberToRemove(one["member_id"]) for one in group["members"]]:
                         admin.remove_group_members(name, members)

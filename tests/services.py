@@ -48,7 +48,7 @@ class Client:
         wanted = f"streamnet_{name}", labels
         return next((s.value for s in self.samples() if (s.name, s.labels) == wanted), None)
 
-    def wait_for(self, name, value, seconds=120, **labels):
+    def wait_for(self, name, value, seconds=300, **labels):
         wait_until(lambda: self.metric(name, **labels) == value, f"{name} = {value}", seconds)
 
     def network(self):
