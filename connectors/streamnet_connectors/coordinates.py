@@ -110,6 +110,7 @@ def _with_points_split(texts: pl.DataFrame, *, x_first: bool) -> pl.DataFrame:
 def _number(text: pl.Expr, *, grouped: bool) -> pl.Expr:
     """Parse a coordinate. No angle has thousands, so unless `grouped` a comma marks decimals."""
     if grouped:
+        text = text.str.replace_all(r"\s", "")
         ungrouped = text.str.replace_all(",", "", literal=True)
         text = pl.when(text.str.contains(_GROUPED)).then(ungrouped).otherwise(text)
     return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

@@ -184,11 +184,12 @@ def _repeated_shares(times: NDArray[np.int64], nodes: NDArray[np.integer]) -> tu
     """
     keys = np.sort(times + nodes.astype(np.int64) * _SCATTER)
     distinct = keys[np.append(True, keys[1:] != keys[:-1])]
-    later = distinct + _DAY
-    nearest = distinct.take(distinct.searchsorted(later), mode="clip")
     repeats = len(keys) - len(distinct)
-    by_chance = np.count_nonzero(nearest == later)
-    striking = repeats >= max(_FEWEST, _REPEATED_SHARE * len(keys), 2 * int(by_chance))
+    striking = repeats >= max(_FEWEST, _REPEATED_SHARE * len(keys))
+    if striking:
+        later = distinct + _DAY
+        nearest = distinct.take(distinct.searchsorted(later), mode="clip")
+        striking = repeats >= 2 * int(np.count_nonzero(nearest == later))
     gaps = np.diff(distinct)
     echoes = int(np.count_nonzero(gaps <= _ECHO))
     pauses = int(np.count_nonzero(gaps > _MINUTE))

@@ -11,7 +11,8 @@ from streamnet_connectors.errors import InputError
 
 # Quoted text is the user's own, and is matched only so that it stays as it is.
 _QUOTE_OR_FLAG = re.compile(
-    r'"[^"]*"|(?<![\w/-])--(?P<name>[a-z]+(?:-[a-z]+)*)(?: (?P<value>"[^"]*"|\w+(?:[./:]\w+)*))?'
+    r'"[^"]*"|(?<![\w/-])--(?P<name>[a-z]+(?:-[a-z]+)*)'
+    r'(?: (?P<value>"[^"]*"|\d{4}-\d\d-\d\d|\w+(?:[./:]\w+)*))?'
 )
 
 

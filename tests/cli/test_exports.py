@@ -1,7 +1,7 @@
 """What the command and the library make of months, and how they show what was read."""
 
 import json
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -42,6 +42,17 @@ def test_months_are_refused_where_bins_must_last(command, months, tmp_path, verb
     outcome = command("streamnet", verb, months, "--bin", "1mo", "--state", tmp_path / "s", *flags)
     assert outcome.status == 2
     assert "Months differ in length" in outcome.err
+
+
+def test_a_few_old_dates_get_a_warning_and_are_not_taken_for_triggering(tmp_path):
+    random = np.random.default_rng(3)
+    days = np.append(random.uniform(0, 30, 800), -random.uniform(10, 700, 25))
+    moments = (datetime(2022, 6, 1) + timedelta(day) for day in days)
+    rows = (f"{moment:%F %H:%M},B{random.integers(6)}\n" for moment in moments)
+    (tmp_path / "a.csv").write_text("occurred,beat\n" + "".join(rows))
+    summary = streamnet.run(tmp_path / "a.csv").summary
+    assert any('since="2022-06-01"' in warning for warning in summary["warnings"])
+    assert summary["triggered_share"] < 0.1
 
 
 def test_a_stretch_takes_dates_in_python(months):

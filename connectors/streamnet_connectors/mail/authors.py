@@ -80,11 +80,14 @@ def _words(name: str) -> frozenset[str]:
 
 def _is_own(address: str, name: str) -> bool:
     """Whether an address is made from a name."""
-    return any(word in address.partition("@")[0] for word in _words(name))
+    local = address.partition("@")[0]
+    # A short name is part of too many words, as Ann is of "announce".
+    return any(word in (local if len(word) > 3 else _words(local)) for word in _words(name))
 
 
 def _plain(name: str) -> str:
-    return name.strip("'\" ").lower()
+    """Return a name in lower case, without quotes or a tag like "(Jira)" after it."""
+    return re.sub(r" [(\[][^()\[\]]*[)\]]$", "", name.strip("'\" ")).lower()
 
 
 def _list_addresses(values: Mapping[str, str]) -> list[str]:

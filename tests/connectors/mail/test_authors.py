@@ -34,9 +34,9 @@ def test_an_author_is_one_node_whether_or_not_a_list_rewrote_them(read, save, la
 @pytest.mark.parametrize(
     ("layout", "node"),
     [
-        ("From: users at example.org ({Name})", "{} roe".format),
+        ("From: holidays at example.org ({Name})", "{} roe".format),
         ("From: {Name} <notifications@example.org>\nX-GitHub-Sender: {who}", str),
-        ("From: {Name} <jira@example.org>\nReply-To: reply+{n}@example.org", "{} roe".format),
+        ("From: {Name} (Jira) <jira@x.org>\nReply-To: reply+{n}@example.org", "{} roe".format),
     ],
 )
 def test_one_address_with_many_names_is_split_with_a_warning(read, save, layout, node):

@@ -69,6 +69,10 @@ def read_counts(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Coun
     found = join_long(long, layout, log) if long else _join(wide, layout, log)
     if found.times is None and (layout.since or layout.until):
         raise InputError("--since and --until need dates, and the table has none. Leave them out.")
+    if np.isnan(found.counts).all():
+        raise InputError(
+            "The rows that are kept hold no counts. Check --since, --until and --time."
+        )
     counts, names = without_total(found.counts, found.names, log, any_name=True)
     found = CountTable(counts, tuple(names), found.times)
     log.warnings += count_warnings(found)

@@ -52,6 +52,8 @@ def open_bundle(source: str, stack: ExitStack) -> Bundle | None:
         return None
     archive = stack.enter_context(open_zip(path, label))
     names = {name for name in archive.namelist() if not name.endswith("/") and not is_hidden(name)}
+    if len(names) == 1 and min(names).lower().endswith(".json"):
+        return None  # one compressed file, whatever its name
     return Bundle(label, sorted(names), archive.open)
 
 

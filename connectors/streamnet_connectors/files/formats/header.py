@@ -70,7 +70,7 @@ def count_titles(rows: Sequence[SampleRow]) -> int:
 
 def _is_banner(row: SampleRow, below: SampleRow) -> bool:
     """Whether a row only names the two axes of a cross table, whose header has an empty corner."""
-    is_header = not below.cells[0] and below.filled == len(below.cells) - 1
+    is_header = not below.cells[0] and all(below.cells[1 : below.filled + 1])
     dated = is_header and is_date(pl.Series(below.cells[1:], dtype=pl.String)).any()
     return (
         row.is_words

@@ -28,6 +28,9 @@ _USUAL_KEYS = {
     "value",
 }
 _KEY = re.compile(r'\s*[{,]\s*("(?:[^"\\]++|\\.)*+")\s*:\s*')
+_COMMENTS = re.compile(r"(?:\s*(?://|#).*\n)*+")
+_OPENS_ARRAY = re.compile(r"\s*\[\s*[\[\]{]")
+_OPENS_OBJECT = re.compile(r'\s*\{\s*"')
 _OPENS_LIST = re.compile(r"\[\s*(?=[\[{])")
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str)
 
@@ -51,11 +54,14 @@ def find_records(text: str) -> RecordList | None:
 
     `text` is the start of the document. Of several lists, the longest one with times is taken.
     """
-    if array := re.match(r"((?:\s*(?://|#).*\n)*+)\s*\[\s*[\[\]{]", text):
-        return RecordList(array.end(1))
-    if not re.match(r'\s*\{\s*"', text) or SECOND_RECORD.match(text):
+    comments = _COMMENTS.match(text)
+    assert comments
+    top = comments.end()
+    if _OPENS_ARRAY.match(text, top):
+        return RecordList(top)
+    if not _OPENS_OBJECT.match(text, top) or SECOND_RECORD.match(text, top):
         return None
-    members = list(_members(text, 0, ()))
+    members = list(_members(text, top, ()))
     lists = [member for member in members if _OPENS_LIST.match(text, member[1])][:_MOST_LISTS]
     timed = []
     for keys, start, value in lists:
@@ -67,10 +73,10 @@ def find_records(text: str) -> RecordList | None:
             return RecordList(start, keys)
         if isinstance(first, dict) and _has_time(first):
             timed.append((float("inf") if value is None else len(value), start, keys))
-    if timed and not _is_followed_by_another(text):
+    if timed and not _is_followed_by_another(text[top:]):
         _, start, keys = max(timed)
         return RecordList(start, keys, rivals=tuple(".".join(k) for *_, k in timed if k != keys))
-    return RecordList(0) if re.match(r"\s*\{ *\n", text) else None
+    return RecordList(top) if re.match(r"\s*\{ *\n", text[top:]) else None
 
 
 def as_object(cells: list[Any], columns: list[dict[str, Any]]) -> dict[str, Any]:

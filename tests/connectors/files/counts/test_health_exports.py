@@ -75,6 +75,11 @@ def test_a_long_table_may_be_mostly_withheld(counts):
     assert_array_equal(counts(text, skip_bad_rows=True).counts, [[np.nan] * 2, [12, np.nan]])
 
 
+def test_a_stretch_in_which_all_is_withheld_is_refused(counts):
+    with pytest.raises(InputError, match="hold no counts"):
+        counts("date,N,S\n2020-01-01,7,8\n2021-01-01,<5,<5\n", since="2021", skip_bad_rows=True)
+
+
 def test_points_mark_thousands_among_counts_but_not_among_rates(counts):
     table = counts("date,N,S\n2021-01-04,1.250,7\n2021-01-11,870,2.000\n")
     assert table.counts.tolist() == [[1250, 7], [870, 2000]]

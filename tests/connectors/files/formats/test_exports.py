@@ -100,6 +100,8 @@ TEXTS = {name: json.dumps(document, indent=1) for name, document in DOCUMENTS.it
     "WhatsApp on an iPhone": "[11/06/2022, 7:00:00\u202fAM] Choir: \u200eMessages are encrypted.\n"
     + table("", "\u200e[{t:%d/%m/%Y, %I:%M:%S}\u202f{t:%p}] ~\u202f{who}: \u200eimage omitted"),
     "WhatsApp in Finnish": table("", "[{t.day}.{t.month}.{t.year} klo {t:%H.%M.%S}] {who}: hei"),
+    "WhatsApp below a title": table("Choir\n", "{t:%d.%m.%y, %H:%M} - {who}: hallo"),
+    "JSON below a comment": "// saved today\n" + json.dumps(DOCUMENTS["Telegram"], indent=1),
     "IIS": table(
         "#Software: Microsoft Internet Information Services 10.0\n#Fields: date time user agent",
         "{t:%F %T} {who} Mozilla/5.0+(KHTML,+like+Gecko)",
@@ -185,6 +187,12 @@ def test_the_main_file_of_a_zip_is_found_among_its_attachments(read, tmp_path, n
     assert read(tmp_path / "a.zip").events == expected(node)
 
 
+def test_one_zipped_file_is_no_chat_export_though_named_for_a_day(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("2022-06-11.json", table("", '{{"time": "{t}", "user": "{who}"}}'))
+    assert read(tmp_path / "a.zip").events == expected()
+
+
 def test_a_second_list_of_records_gets_a_warning(read, save):
     calls = records(lambda t, who: {"time": str(t), "user": who})
     found = read(save(json.dumps({"texts": calls[:2], "calls": calls})))
@@ -229,6 +237,7 @@ def test_depth_and_growth_are_limited_and_nothing_is_unpacked(read, save, tmp_pa
         read(tmp_path / "d")
     (tmp_path / "in").mkdir()
     with zipfile.ZipFile(tmp_path / "in/a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("users.json", "[]")
         archive.writestr("../2022-06-11.json", '[{"ts": 1654935600, "user": "ida"}]' + " " * 10**6)
     assert read(tmp_path / "in/a.zip").events == expected()[:1]
     assert not list(tmp_path.rglob("*.json"))
