@@ -162,9 +162,11 @@ def test_one_field_is_not_plural(counts):
 
 
 def test_rows_with_their_own_ids_are_not_repeats(save, log):
-    path = save("time,node,id\n" + "".join(f"{MOMENTS[at // 2]},a,{at}\n" for at in range(80)))
+    path = save(
+        "time,node,id\n" + "".join(f"{MOMENTS[at // 2]},{at // 40},{at}\n" for at in range(80))
+    )
     assert read_feed([path], Layout(id="id"), log).size == 80
-    assert not any("repeat" in warning for warning in log.warnings)
+    assert not log.warnings
     read_feed([path], Layout(), log)
     assert "pass --dedupe or --id" in log.warnings[0]
 
