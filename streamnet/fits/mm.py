@@ -16,6 +16,7 @@ from scipy import special
 
 from streamnet.fits.design import Problem, design_bytes, design_for
 from streamnet.fits.own_decays import LOGIT_RANGE, OwnDecays
+from streamnet.fits.search import parabola_vertex
 from streamnet.fits.solver import ROUGH, TIGHT, Penalty, objective, solve
 from streamnet.fits.terms import describe, log_likelihood
 from streamnet.model.arrays import Floats
@@ -44,6 +45,7 @@ _BASELINE_EVENTS = 0.5  # under the sparse prior, so that no event is ever impos
 _DECAY_EVENTS = 3.0  # how firmly a node's or pair's own decay is tied to the network's
 # A price on weights makes the loss jump as they come and go. A parabola this wide, in the decay's
 # logit, finds the peak beneath the jumps.
+_SMOOTHED_OVER = 0.35
 _FEW_NODES = 32  # up to here, every source gets a chance at its own decay
 _Answer = TypeVar("_Answer")
 
@@ -60,6 +62,9 @@ class MMOptions:
     threads: int = 1
     sparsity: float | None = None  # of the sparse prior; chosen from the data if None
     tolerance: float = TIGHT
+    # In the search for a decay, what each positive weight costs in log-likelihood. Where edges are
+    # weak, a short half-life would otherwise win by fitting more of the noise.
+    weight_price: float = 0.0
 
     def __post_init__(self) -> None:
         if self.fit_decay not in ("no", "network", "node", "pair"):
@@ -174,6 +179,7 @@ class _MMFitter:
         """
         c, d = self.decay_beta((1.0, 1.0))
         losses: dict[float, float] = {}
+        price = self.options.weight_price
 
         def loss(logit: float) -> float:
             if logit not in losses:
@@ -185,7 +191,7 @@ class _MMFitter:
                     w = self.value[row]
                     penalty = self.penalty(problem, 0.0)
                     solve(problem, penalty, w, self.options.max_iterations, self.options.tolerance)
-                    return objective(problem, penalty, w)
+                    return objective(problem, penalty, w) - price * np.count_nonzero(w[SOURCES])
 
                 prior = (c - 1) * math.log(trial) + (d - 1) * math.log1p(-trial)
                 losses[logit] = -sum(self.map_rows(fitted)) - prior
@@ -209,6 +215,8 @@ class _MMFitter:
         )
         self.search_converged = bool(found.success)
         best = min(losses, key=losses.__getitem__)
+        if price and low + _SMOOTHED_OVER <= best <= high - _SMOOTHED_OVER:
+            best = parabola_vertex(lambda logit: -loss(logit), best, _SMOOTHED_OVER)
         return float(special.expit(best))
 
     def best_sparsity(self, decay: float) -> float:

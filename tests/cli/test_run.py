@@ -43,6 +43,8 @@ def test_a_run_writes_its_tables_and_summary(run, feed, tmp_path):
         "events",
         "significant",
         "p_value",
+        "delay_seconds",
+        "one_way",
     ]
     assert nodes.columns == [
         "node",

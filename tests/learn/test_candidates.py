@@ -59,8 +59,8 @@ def test_every_edge_that_is_not_listed_is_exactly_zero(how):
 def test_a_target_is_estimated_as_if_only_its_sources_existed(how):
     counts = COUNTS.astype(float)
     counts[np.random.default_rng(0).random(counts.shape) < 0.05] = np.nan
-    restricted = estimate(how, counts, candidates=[(0, 2), (0, 1)]).to_matrix()
-    alone = estimate(how, counts[:, [0, 2]]).to_matrix()
+    restricted = estimate(how, counts, candidates=[(0, 2), (0, 1)], model="paper").to_matrix()
+    alone = estimate(how, counts[:, [0, 2]], model="paper").to_matrix()
     np.testing.assert_allclose(restricted[[0, 2], 2], alone[:, 1], rtol=1e-4)
 
 

@@ -110,7 +110,7 @@ def test_auto_finds_the_planted_season(season, period, bin):
     online.update(np.random.default_rng(0).poisson(rate[:, None], (1100, 3)))
     expected = 3 + 2 * np.sin(2 * np.pi * np.arange(1100, 1130) / period)
     np.testing.assert_allclose(online.forecast(30).mean(axis=1), expected, atol=0.7)
-    assert online._pipeline.filter_loop.plan.season == season
+    assert online._session.learner.filter_loop.plan.season == season
 
 
 def test_auto_drops_full_blocks_when_the_feed_outgrows_them():
@@ -119,7 +119,7 @@ def test_auto_drops_full_blocks_when_the_feed_outgrows_them():
     online.update(rng.poisson(3, (6000, 3)))
     before, score = online.network(all_edges=True).to_matrix(), online.log_likelihood
     online.update(np.full(300, np.nan))
-    assert online._pipeline.filter_loop.shards.form == "diagonal"
+    assert online._session.learner.filter_loop.shards.form == "diagonal"
     np.testing.assert_allclose(online.network(all_edges=True).to_matrix()[:3, :3], before)
     assert online.log_likelihood == pytest.approx(score)
 

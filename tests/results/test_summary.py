@@ -48,12 +48,13 @@ def test_an_ordinary_feed_gets_no_warning():
     assert summarise(learn(OFFICE), {})["warnings"] == []
 
 
-def test_teams_with_their_own_hours_are_warned_of():
+def test_edges_that_claim_much_and_are_not_significant_are_warned_of():
     events = scenarios.sparse_network(10, np.random.default_rng(0), 60).events(
         40, np.random.default_rng(1)
     )
     on_shift = (events.times + 12 * HOUR * (events.nodes % 2).astype(int)) % DAY < 8 * HOUR
-    assert "own hours" in summarise(learn(subset(events, on_shift)), {})["warnings"][0]
+    result = learn(subset(events, on_shift), model="paper")
+    assert "edges that are not significant" in summarise(result, {})["warnings"][0]
 
 
 def test_a_bin_of_many_half_lives_is_warned_of():

@@ -110,7 +110,7 @@ function edgeTable(view, edges, ends) {
     ["95% interval", "number", (edge) => `${weight(edge.low)} to ${weight(edge.high)}`],
     ...(ends.length > 1 ? [["", "gauge", (edge) => interval(edge, most)]] : []),
     ["Events explained", "number", (edge) => whole(edge.events)],
-    ["Usual wait", "number", (edge) => html("span", { title: waits(edge) }, length(edge.wait))],
+    ["Usual wait", "number wait", (edge) => html("span", { title: waits(edge) }, length(edge.wait))],
     ...(ends.length > 1 ? [["", "gauge delay", (edge) => delayRange(edge, quickest, slowest, waits(edge))]] : []),
   ], edges, (edge) => (edge.significant ? undefined : "doubtful"));
 }
