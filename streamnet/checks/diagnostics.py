@@ -9,14 +9,11 @@ from scipy import sparse
 from streamnet.checks.attribution import Terms, attribute
 from streamnet.checks.forecast import ForecastInputs, baselines
 from streamnet.checks.significance import priority_totals
-from streamnet.checks.timeline import Timeline, stretches_for
+from streamnet.checks.timeline import Timeline, periods_of
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.estimates import TargetEstimates
 from streamnet.model.history import History
 from streamnet.model.slots import Allowed
-
-# The most periods into which the window is cut to show influence over time.
-_PERIODS = 48
 
 
 class Overview(NamedTuple):
@@ -89,9 +86,7 @@ def diagnostics(
     incoming = sparse.csr_array((weights, ends[1][order], starts), shape=(nodes, nodes))
     rates = baselines(history.node_events, history.exposures, incoming)
 
-    first = int(history.steps.bin[0])
-    stop = int(history.steps.bin[-1]) + 1
-    periods = _periods(first, stop, stretches_for(nodes, _PERIODS), history.rhythm.cycle.period)
+    periods = periods_of(history)
     inputs = Terms(np.sort(targets), rates, starts, ends[1][order], weights)
     attributed = attribute(history, inputs, decay, periods)
     terms = np.array(ends[::-1])[:, order]
@@ -124,15 +119,3 @@ def diagnostics(
         overview=overview,
     )
     return estimates._replace(edges=edges), result
-
-
-def _periods(first: int, stop: int, count: int, cycle: float) -> Ints:
-    """Return the edges of about `count` periods that cover the bins `first:stop`.
-
-    Long ones are whole cycles of the rhythm, `cycle` bins each, or it would show as a zigzag.
-    """
-    length = (stop - first) / count
-    if length > cycle / 3:
-        length = np.ceil(length / cycle) * cycle
-    length = int(np.ceil(length))
-    return np.maximum(stop - length * np.arange(-((first - stop) // length), -1, -1), first)

@@ -36,6 +36,8 @@ class ForecastInputs(NamedTuple):
     events: Floats  # [node]; in the window
     exposure: Floats  # [node]
     horizon: int  # bins
+    # [horizon, node]; in place of `whole`, each node's own background at the level of its start
+    own: Floats | None = None
 
     @classmethod
     def of(cls, history: History, horizon: int, decay: float) -> "ForecastInputs":
@@ -47,7 +49,10 @@ class ForecastInputs(NamedTuple):
         edges = end + horizon * np.arange(-count, 2)
         traces = trace_table(history.source_events, edges[:-1], decay)
         whole = history.rhythm.total(edges[:-1], edges[1:])
-        past = Timeline.of(history, edges[:-1])
+        past = Timeline.under_rhythm(history, edges[:-1])
+        own = None
+        if course := history.course:
+            own = history.levels_at(edges[:-1]) * course.background.between(history.rhythm, edges)
         return cls(
             past=past,
             traces=traces,
@@ -55,6 +60,7 @@ class ForecastInputs(NamedTuple):
             events=history.node_events,
             exposure=history.exposures,
             horizon=horizon,
+            own=own,
         )
 
 
@@ -86,6 +92,7 @@ def node_forecasts(
     """
     past = recent.past
     watched = past.exposure > 0.999 * recent.whole[:-1, None]
+    whole = recent.whole[:, None] if recent.own is None else recent.own
     # Of an event within the horizon, this share of the effect comes before the horizon ends.
     within = incoming * mean_kernel_mass(decay, recent.horizon)
 
@@ -94,7 +101,7 @@ def node_forecasts(
     triggered = (incoming @ (past.counts - np.diff(recent.traces, axis=0)).T).T
     seen, rest, exposure = (
         (table * watched)[:-1].sum(axis=0)
-        for table in (past.counts, past.counts - triggered, past.exposure)
+        for table in (past.counts, past.counts - triggered, whole[:-1])
     )
     prior_exposure = _LONG_RUN_EVENTS * (recent.exposure + 1e-9) / (recent.events + 0.5)
     rates = (np.maximum(rest, _LEAST_BACKGROUND * seen) + prior_exposure * long_run_rates) / (
@@ -102,7 +109,7 @@ def node_forecasts(
     )
 
     carried_in = kernel_mass(decay, recent.horizon) * (incoming @ recent.traces.T)
-    mean = direct = np.outer(rates, recent.whole) + carried_in
+    mean = direct = (rates * whole).T + carried_in
     for _ in range(_GENERATIONS if recent.horizon > 1 else 0):
         mean = direct + within @ mean
     self_gain = 1 / (1 - np.minimum(within.diagonal(), 0.95)[:, None])

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.model.arrays import Floats, Ints, Nodes
+from streamnet.model.background import Course
 from streamnet.model.bins import Steps
 from streamnet.model.errors import SettingsError
 from streamnet.model.posterior import BatchEstimate, Posterior
@@ -53,6 +54,8 @@ class ShardFilter(ABC):
         self.slots = slots
         self.sources = float(sources)
         self.baselines = np.zeros(0)  # [node]; the prior means, in events per bin
+        # [node]; where nodes have their own backgrounds, the baseline's exposure so far.
+        self.own_exposure: Floats | None = None
 
     @property
     def nodes(self) -> int:
@@ -96,11 +99,23 @@ class ShardFilter(ABC):
         """Put each row's slots from `before[row]` on at their prior."""
 
     @abstractmethod
-    def learn(self, steps: Steps, known: Nodes, rhythm: Rhythm, baselines: Floats) -> None:
+    def learn(
+        self,
+        steps: Steps,
+        known: Nodes,
+        rhythm: Rhythm,
+        baselines: Floats,
+        course: Course | None = None,
+    ) -> None:
         """Predict, score and learn from each step in turn, taking on nodes as they appear.
 
         `known` [step] is how many nodes have appeared, and `baselines` [node] their prior means.
+        With a `course`, each node has its own background in place of the rhythm.
         """
+
+    @abstractmethod
+    def absorb_exposure(self) -> None:
+        """Move `own_exposure` into the state, so that it may be counted from 0 again."""
 
     @abstractmethod
     def fade(self, keep: float) -> None:

@@ -17,6 +17,7 @@ from streamnet.filters.base import (
 )
 from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, OFFSET, SHAPE, GammaState, WeightPrior
 from streamnet.model.arrays import Floats, Ints, Nodes, with_room
+from streamnet.model.background import Course
 from streamnet.model.bins import Steps
 from streamnet.model.features import (
     BASELINE,
@@ -99,10 +100,31 @@ class DiagonalFilter(ShardFilter):
     def _open(self, before: Ints) -> None:
         gamma.open_slots(self.state, self.slots.layout, before, self.baselines, self._weight_prior)
 
-    def learn(self, steps: Steps, known: Nodes, rhythm: Rhythm, baselines: Floats) -> None:
+    def learn(
+        self,
+        steps: Steps,
+        known: Nodes,
+        rhythm: Rhythm,
+        baselines: Floats,
+        course: Course | None = None,
+    ) -> None:
         seen = self.nodes
         self.add_nodes(baselines[: known[-1]])
-        gamma.update(self.state, self.slots.layout, steps, known, seen, self.decay)
+        own = (course.features, course.exposures) if course else (np.zeros(0), np.zeros(0))
+        gamma.update(self.state, self.slots.layout, steps, known, seen, self.decay, *own)
+
+    def absorb_exposure(self) -> None:
+        self.by_target()["terms"][:, OFFSET, BASELINE] += self._own_exposure()
+        self.own_exposure = None
+
+    def _own_exposure(self) -> Floats:
+        """Return what each row's baseline has been exposed to beyond the shared, as [row]."""
+        if self.own_exposure is None:
+            return np.zeros(self.rows)
+        return self.own_exposure[self.targets]
+
+    def _log_normaliser(self) -> Floats:
+        return gamma.log_normaliser(self.state, self.slots.layout, self._own_exposure())
 
     def fade(self, keep: float) -> None:
         score = self.log_likelihood()
@@ -119,7 +141,7 @@ class DiagonalFilter(ShardFilter):
 
     def _keep_score(self, score: Floats, rows: slice | Ints) -> None:
         """Make these rows' log-likelihood read as it did before their terms were changed."""
-        self.state.score[rows] = (score + gamma.log_normaliser(self.state, self.slots.layout))[rows]
+        self.state.score[rows] = (score + self._log_normaliser())[rows]
         self.state.prior_normaliser[rows] = 0
 
     def _exposure(self, rows: slice | Ints = slice(None)) -> Floats:
@@ -158,6 +180,7 @@ class DiagonalFilter(ShardFilter):
         value = fraction * other.value + (1 - fraction) * own.value
         shape = other.shape + (1 - fraction) * np.maximum(own.shape - self.shape, 0)
         offset = shape / value - self._exposure(rows)
+        offset[:, BASELINE] -= self._own_exposure()[rows]
         credit = joint_credit(other.credit, own.credit)
         self.by_target()["terms"][rows] = np.stack((shape, offset, credit), axis=1)
         self._keep_score(score, rows)
@@ -180,6 +203,7 @@ class DiagonalFilter(ShardFilter):
         columns = self.slots.columns(rows)
         shape = terms[:, SHAPE]
         rate = terms[:, OFFSET] + self._exposure(rows)
+        rate[:, BASELINE] += self._own_exposure()[rows]
         credit = terms[:, CREDIT]
         if self.slots.allowed:
             unused = np.arange(self.width) >= self.slots.widths[rows, None]
@@ -198,4 +222,4 @@ class DiagonalFilter(ShardFilter):
 
     def log_likelihood(self) -> Floats:
         kept = self.by_target()
-        return kept["score"] + kept["opening"] - gamma.log_normaliser(self.state, self.slots.layout)  # type: ignore[no-any-return]
+        return kept["score"] + kept["opening"] - self._log_normaliser()  # type: ignore[no-any-return]

@@ -15,6 +15,7 @@ from streamnet.filters.base import (
     joint_credit,
 )
 from streamnet.model.arrays import Floats, Ints, Nodes, kernel, runs, with_room
+from streamnet.model.background import Course
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.features import (
     BASELINE,
@@ -80,10 +81,17 @@ def expand(trace: Floats, steps: Steps, index: Ints, decay: float) -> tuple[Floa
 
 @kernel
 def update(
-    state: GaussianState, layout: Layout, x: Floats, counts: Ints, drift: float, settling: float
+    state: GaussianState,
+    layout: Layout,
+    x: Floats,
+    own: Floats,
+    counts: Ints,
+    drift: float,
+    settling: float,
 ) -> None:
     """Predict, score and learn from features `x` [bin, column] and `counts` [bin, node].
 
+    Unless `own` [bin, row] is empty, it holds the baseline's feature.
     With g each term's share of λ, u = P·g and v = gᵀu:
 
         P ← P + Q;   θ ← θ + u·(n − λ) / (1 + max(λ, n)·v);   P ← P − λ·uuᵀ / (1 + λ·v)
@@ -114,6 +122,8 @@ def update(
             expected = 0.0
             for c in range(size):
                 feature = x[k, table[row, c] if len(table) else c]
+                if c == BASELINE and len(own):
+                    feature = own[k, row]
                 g[c] = feature * math.exp(theta[c]) if feature > 0 else 0.0
                 expected += g[c]
                 u[c] = 0.0
@@ -196,12 +206,23 @@ class FullFilter(ShardFilter):
         self.state.theta[rows, slots] = self._prior_theta()[new]
         self.state.covariance[rows, slots, slots] = self.variance
 
-    def learn(self, steps: Steps, known: Nodes, rhythm: Rhythm, baselines: Floats) -> None:
+    def learn(
+        self,
+        steps: Steps,
+        known: Nodes,
+        rhythm: Rhythm,
+        baselines: Floats,
+        course: Course | None = None,
+    ) -> None:
         for first, stop in runs(np.diff(known, prepend=0) > 0):
             self.add_nodes(baselines[: known[first]])
-            self._update(steps.part(first, stop), rhythm)
+            part = course and course._replace(spans=course.spans[first:stop])
+            self._update(steps.part(first, stop), rhythm, part)
 
-    def _update(self, steps: Steps, rhythm: Rhythm) -> None:
+    def absorb_exposure(self) -> None:
+        """Do nothing: this form learns from every bin as it passes, and keeps no exposure."""
+
+    def _update(self, steps: Steps, rhythm: Rhythm, course: Course | None) -> None:
         """Learn from steps in which no new node appears, a block of bins at a time."""
         # Number the observed bins from 0; those up to `ends[k]` lead to listed bin k.
         ends = np.cumsum(np.where(steps.observed, steps.gap, 1))
@@ -212,7 +233,8 @@ class FullFilter(ShardFilter):
             index = steps.bin[step] - (ends[step] - 1 - number)
             x, counts = expand(self.trace[: column_count(self.nodes)], steps, index, self.decay)
             x[:, BASELINE] = rhythm.at(index)
-            update(self.state, self.slots.layout, x, counts, self.drift, self.settling)
+            own = course.table(rhythm, index, step, self.targets) if course else np.zeros((0, 0))
+            update(self.state, self.slots.layout, x, own, counts, self.drift, self.settling)
 
     def fade(self, keep: float) -> None:
         """Forget, by mixing each row's precision with the prior's.

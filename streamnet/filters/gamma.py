@@ -117,11 +117,19 @@ def open_slots(
 
 @kernel
 def update(
-    state: GammaState, layout: Layout, steps: Steps, known: Nodes, seen: int, decay: float
+    state: GammaState,
+    layout: Layout,
+    steps: Steps,
+    known: Nodes,
+    seen: int,
+    decay: float,
+    own_features: Floats,
+    own_exposures: Floats,
 ) -> None:
     """Add each bin's exposure, b += x, and then learn from the counts of this shard's targets.
 
     `known` is how many nodes have appeared by each step, and `seen` how many had before them.
+    Unless the last two are empty, they give the baseline's feature and exposure in each cell.
     """
     terms = state.terms
     exposure = state.exposure
@@ -153,7 +161,7 @@ def update(
         empty = steps.gap[k] - 1
         left = powers[empty] if empty < _TABLED_GAPS else decay ** float(empty)
         spent = 1 - left if steps.observed[k] else 0.0
-        exposure[BASELINE] += steps.elapsed[k]
+        exposure[BASELINE] += 0.0 if len(own_features) else steps.elapsed[k]
         work[_X, BASELINE] = steps.level[k]
         work[_EXPOSURE, BASELINE] = exposure[BASELINE]
         was = size
@@ -188,6 +196,10 @@ def update(
                         work[_X, count] = (1 - decay) * trace[column]
                         work[_EXPOSURE, count] = exposure[column]
                         count += trace[column] > 0
+                if len(own_features):
+                    own = cell - steps.starts[0]
+                    work[_X, BASELINE] = own_features[own]
+                    work[_EXPOSURE, BASELINE] = exposure[BASELINE] + own_exposures[own]
                 n = steps.counts[cell]
                 touched = slots if len(table) else live
                 if sweep:
@@ -306,11 +318,12 @@ def _match_some(
 
 
 @vector_kernel
-def log_normaliser(state: GammaState, layout: Layout) -> Floats:
+def log_normaliser(state: GammaState, layout: Layout, own_exposure: Floats) -> Floats:
     """Return Σ a·log b over each row's terms, for shapes a and rates b, as [row].
 
     Silence has the probability (b_before / b_after)^a. The logs of these factors telescope, so
     `score` takes the jumps in a·log b at events, and this sum is subtracted on reading.
+    `own_exposure` [row] adds to the baseline's rate.
     """
     terms = state.terms
     exposure = state.exposure
@@ -322,6 +335,7 @@ def log_normaliser(state: GammaState, layout: Layout) -> Floats:
             column = table[row, slot] if len(table) else slot
             work[0, slot] = terms[row, SHAPE, slot]
             work[1, slot] = terms[row, OFFSET, slot] + exposure[column]
+        work[1, BASELINE] += own_exposure[row]
         total = 0.0
         for slot in range(layout.widths[row]):
             total += work[0, slot] * log(work[1, slot])

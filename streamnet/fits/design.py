@@ -36,8 +36,8 @@ class Problem(NamedTuple):
 
     Row r has `counts[r]` events, and the features `x[first[r]:stop[r]]` in those `columns`.
 
-    A column here is a slot. The baseline, whose feature is the rhythm, comes first
-    in every row. The log-likelihood of the terms w is Σ_r counts[r]·log(x_r·w) − exposure·w, less
+    A column here is a slot. The baseline comes first in every row.
+    The log-likelihood of the terms w is Σ_r counts[r]·log(x_r·w) − exposure·w, less
     a constant.
     """
 
@@ -98,7 +98,7 @@ class OwnDesigns:
         ranges = history.watched(target)
         x = np.empty((len(bins), column_count(len(sources))))
         exposure = np.zeros(history.slots.width)
-        x[:, BASELINE] = history.steps.level[steps[used]]
+        x[:, BASELINE] = history.levels_of(target)[used]
         exposure[BASELINE] = history.exposures[target]
         _fill_sources(history.source_events, sources, bins, ranges, self._decay, x, exposure)
         exposure[SOURCES] = np.maximum(exposure[SOURCES], MIN_EXPOSURE)
@@ -174,7 +174,7 @@ class SharedDesign:
         first, stop, events, bins = _target_rows(
             rows.starts, rows.columns, rows.x, history.steps.bin, steps, counts, exposure
         )
-        return Problem(
+        problem = Problem(
             first=first,
             stop=stop,
             columns=rows.columns,
@@ -183,6 +183,28 @@ class SharedDesign:
             exposure=exposure,
             bins=bins,
         )
+        if history.background:
+            problem = own_copy(problem)
+            used = (counts > 0) & history.scored[steps]
+            problem.x[problem.first] = history.levels_of(target)[used]
+            problem.exposure[BASELINE] = history.exposures[target]
+        return problem
+
+
+@kernel
+def own_copy(problem: Problem) -> Problem:
+    """Return the problem with rows that no other shares, so that its features can be changed."""
+    starts = np.zeros(len(problem.counts) + 1, np.int64)
+    for r in range(len(problem.counts)):
+        starts[r + 1] = starts[r] + problem.stop[r] - problem.first[r]
+    columns = np.empty(starts[-1], np.int32)
+    x = np.empty(starts[-1])
+    for r in range(len(problem.counts)):
+        for at in range(starts[r + 1] - starts[r]):
+            columns[starts[r] + at] = problem.columns[problem.first[r] + at]
+            x[starts[r] + at] = problem.x[problem.first[r] + at]
+    exposure = problem.exposure.copy()
+    return Problem(starts[:-1], starts[1:], columns, x, problem.counts, exposure, problem.bins)
 
 
 @kernel

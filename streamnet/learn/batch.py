@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from streamnet.fits.background import with_background
 from streamnet.fits.ensemble import EMFit, EMOptions, fit_em
 from streamnet.fits.ensemble.options import checked_steps
 from streamnet.fits.mm import MMFit, MMOptions
@@ -63,6 +64,8 @@ def fit_recording(
         em = replace(em, group=_group(options.diffuse, input_summary.names, input_summary.names))
         checked_steps(history, config.decay, em)
 
+    if config.model == "wide":
+        history = with_background(history, config.decay)
     start = _filtered(recording, config, history.slots) if options.warm_start else None
     mm = replace(options.mm, threads=threads)
     fit: MMFit | EMFit
@@ -105,6 +108,9 @@ def _summary(fit: MMFit | EMFit, history: History, config: Config, all_edges: bo
     """Return a batch fit's estimates, with their checks."""
     events = history.node_events.astype(np.int64)
     estimates = TargetEstimates.of(fit.posterior(), events, all_edges)
+    if history.background and isinstance(fit, MMFit):  # report each baseline at its mean level
+        means = history.exposures / np.maximum(history.rhythm_exposures, 1e-300)
+        estimates = estimates._replace(baseline=estimates.baseline * means[estimates.targets])
     has_one_decay = isinstance(fit, MMFit) and fit.decays is None
     checked = check(estimates, history, replace(config, decay=fit.decay), may_reweigh=has_one_decay)
     return ShardSummary(

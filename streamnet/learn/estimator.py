@@ -109,7 +109,7 @@ class OnlineEstimator:
             plan = make_plan(history[:length], self.config, final)
             self.stop()
             self._filter_loop = FilterLoop(self.config, plan, self.late, self.refit_log)
-            self._filter_loop.calendar.begin(history[:length])
+            self._filter_loop.begin(history[:length])
             self.backlog = BinBuffer.of(history)
             if final:
                 self._warm_up = None
@@ -165,4 +165,9 @@ class OnlineEstimator:
         weights = sparse.csr_array((values * has_events, (sources, targets)))
         model = Hawkes(baseline, weights, self.config.decay, calendar.rhythm)
         assert calendar.last is not None
-        return model.forecast(shards.traces(), calendar.last + 1, bins)
+        first = calendar.last + 1
+        features = None
+        if tracker := shards.tracker:
+            hours = tracker.sized(shards.nodes).at(calendar.rhythm, first + np.arange(bins))
+            features = hours * tracker.levels
+        return model.forecast(shards.traces(), first, bins, features)

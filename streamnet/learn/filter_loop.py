@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from streamnet.checks.null_model import NullModel
-from streamnet.learn.calendar import Calendar
+from streamnet.fits.background import with_background
+from streamnet.learn.calendar import Calendar, gaps_of, watched_bins
 from streamnet.learn.config import Config
-from streamnet.learn.plan import Plan
+from streamnet.learn.history import history_of
+from streamnet.learn.plan import ENOUGH_CELLS, Plan
 from streamnet.learn.refits import RefitLog, Refitter
 from streamnet.learn.shards import Shards
 from streamnet.learn.window import (
@@ -15,9 +17,12 @@ from streamnet.learn.window import (
     LateEvents,
     Window,
     WindowSize,
+    observed_gaps,
 )
 from streamnet.model.arrays import Ints, runs
+from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins, Steps
+from streamnet.model.history import History
 
 _FADES_PER_HALF_LIFE = 8  # how finely `memory` is applied: each fade visits every estimate
 _CELLS_AT_A_TIME = 1 << 16  # in one run of bins, so that progress shows and Ctrl-C is heard
@@ -47,6 +52,33 @@ class FilterLoop:
             self.refitter = Refitter(config, self.calendar, self.window, late, log)
         self.node_events = np.zeros(0, np.int64)  # [node]
         self.observed_bins = 0  # empty ones included, outages not
+        self.cells_until_renewal = 0  # of the backgrounds
+
+    def begin(self, warm_up: Bins) -> None:
+        """Take the first rhythm, outage limits and backgrounds from the warm-up."""
+        self.calendar.begin(warm_up)
+        if self.config.model == "wide":
+            watched = watched_bins(warm_up, self.calendar.cycle.bin_ns, self.config.tabular)
+            history = history_of(warm_up, watched == gaps_of(warm_up.index), self.calendar.rhythm)
+            background = with_background(history, self.config.decay).background
+            self.shards.follow(Tracker.start(background) if background else None)
+            self.cells_until_renewal = 2 * max(len(warm_up.nodes), ENOUGH_CELLS)
+
+    def recent_history(self) -> History:
+        """Return the window that the checks read, under the present rhythm and backgrounds."""
+        recent = self.window.within(self.checked_window)
+        observed = observed_gaps(recent.index, self.calendar.outages)
+        history = history_of(recent, observed, self.calendar.rhythm, self.config.share)
+        return history.under(self.shards.tracker.background if self.shards.tracker else None)
+
+    def _renew_backgrounds(self) -> None:
+        """Fit the backgrounds anew. The next time is when the window has doubled or turned over."""
+        history = self.recent_history()
+        if background := with_background(history, self.config.decay, history.background).background:
+            tracker = Tracker.start(background)
+            tracker.advance(history.steps, history.known)
+            self.shards.follow(tracker)
+        self.cells_until_renewal = max(len(history.steps.nodes), ENOUGH_CELLS)
 
     def feed(self, bins: Bins, progress: Callable[[int], None] | None, wait: bool) -> Bins:
         """Learn from the next closed bins, and return those that must wait for a refit.
@@ -59,6 +91,11 @@ class FilterLoop:
             count = self.refitter.prepare(bins, self.shards, wait) if self.refitter else len(bins)
             if not count:
                 break
+            if self.config.model == "wide":  # the same for the backgrounds
+                if self.cells_until_renewal <= 0 and self.window.buffer.parts:
+                    self._renew_backgrounds()
+                count = min(count, max(int(bins.starts.searchsorted(self.cells_until_renewal)), 1))
+                self.cells_until_renewal -= int(bins.starts[count])
             ready = bins[:count]
             for run in self._runs(ready):
                 # 2. Read the calendar: each bin's level of the rhythm, and which gaps are outages.

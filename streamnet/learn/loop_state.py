@@ -25,6 +25,7 @@ def saved_loop(loop: FilterLoop) -> SavedFilterLoop:
         null_model=SavedNullModel(by_node=by_node, totals=totals),
         node_events=loop.node_events,
         observed_bins=loop.observed_bins,
+        cells_until_renewal=loop.cells_until_renewal,
     )
 
 
@@ -43,4 +44,5 @@ def restored_loop(
         loop.refitter.restore(saved.refits)
     loop.node_events = saved.node_events
     loop.observed_bins = saved.observed_bins
+    loop.cells_until_renewal = saved.cells_until_renewal
     return loop

@@ -4,10 +4,6 @@ from streamnet.filters.diagonal import MOST_DOUBLE_NODES
 from streamnet.learn.candidates import remarks
 from streamnet.learn.checking import Checked, check
 from streamnet.learn.filter_loop import FilterLoop
-from streamnet.learn.history import history_of
-from streamnet.learn.window import (
-    observed_gaps,
-)
 from streamnet.results.shard_summary import ShardSummary
 
 
@@ -18,9 +14,7 @@ def summarise_loop(loop: FilterLoop, all_edges: bool) -> ShardSummary:
     estimates = loop.shards.estimates(loop.node_events, all_edges)
     checked = Checked(estimates)
     if config.checks:
-        recent = loop.window.within(loop.checked_window)
-        observed = observed_gaps(recent.index, outages)
-        history = history_of(recent, observed, loop.calendar.rhythm, config.share)
+        history = loop.recent_history()
         checked = check(estimates, history, config, may_reweigh=not config.memory)
     refitter = loop.refitter
     return ShardSummary(

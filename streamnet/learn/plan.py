@@ -110,6 +110,9 @@ def _best_season(bins: Bins, watched: Ints, config: Config, final: bool) -> tupl
     }
     if not gains:
         return "none", "the data is too short to show one"
+    shorter = max(gains.get("day", 0), gains.get("week", 0))
+    if config.model == "wide" and shorter >= CLEAR_GAIN:
+        gains.pop("year", None)  # a yearly wave can stand beside it
     # Teams' hours may cancel in the total, as shifts do. A week that shows there holds any day.
     shows_week = max(*gains.values(), CLEAR_GAIN) == gains.get("week")
     if config.model == "wide" and not shows_week:

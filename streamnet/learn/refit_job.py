@@ -13,6 +13,7 @@ from streamnet.fits.mm import MMFit, MMOptions
 from streamnet.fits.solver import ROUGH
 from streamnet.fits.terms import relative_information
 from streamnet.learn.machine import checked_mm, cores, memory_bytes
+from streamnet.model.features import BASELINE
 from streamnet.model.history import History
 from streamnet.model.posterior import BatchEstimate
 
@@ -88,7 +89,11 @@ class RefitJob:
         if method == "em":
             options = EMOptions(threads=threads, memory_limit=memory_bytes() // 2)
             em = fit_em(history, mm, options, self._stop_if_cancelled)
-            fits.append(em)
+            value = em.value.copy()  # its baselines are means, and the filter's are at a level of 1
+            if history.background:
+                ratio = history.rhythm_exposures / np.maximum(history.exposures, 1e-300)
+                value[:, BASELINE] *= ratio[history.slots.targets]
+            fits.append(replace(em, value=value))
         estimates = [
             BatchEstimate(fit.value, fit.deviation, fit.credit, [], fit.slots.shard) for fit in fits
         ]

@@ -8,6 +8,7 @@ saw. Where it predicted a node better than the running filter did, it takes that
 import logging
 import time
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,13 +28,14 @@ from streamnet.learn.window import (
     observed_gaps,
 )
 from streamnet.model.arrays import Flags, Floats
+from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins
 from streamnet.model.features import half_life_for
 from streamnet.model.posterior import BatchEstimate
 from streamnet.model.rhythm import Rhythm
 from streamnet.results.drift import DriftEstimate
 from streamnet.state.schema.deployment import SavedRefitLog
-from streamnet.state.schema.estimator import SavedBins, SavedPendingRefit, SavedRefits
+from streamnet.state.schema.estimator import SavedBins, SavedPendingRefit, SavedRefits, SavedTracker
 
 _DECISIVE_LEAD = 20.0  # log-likelihood by which refits must lead to replace a sparse node
 _MOST_FROM_ONE = 12.0  # one burst can make one refit look good, so it takes two or more
@@ -90,6 +92,7 @@ class _PendingRefit:
     levels: Floats  # [slot]; of the rhythm
     traces: Floats  # [node]
     tallies: Floats  # [2, node]; see `Shards.tallies`
+    tracker: Tracker | None
     since: BinBuffer = field(default_factory=BinBuffer)  # the held-out bins
 
 
@@ -155,6 +158,7 @@ class Refitter:
             levels=self.calendar.rhythm.levels,
             traces=shards.traces(),
             tallies=shards.tallies(),
+            tracker=deepcopy(shards.tracker),
         )
 
     def record(self, bins: Bins) -> None:
@@ -181,7 +185,7 @@ class Refitter:
             self._rhythm(pending),
             share=self.config.share,
             allowed=self.config.allowed,
-        )
+        ).under(pending.tracker.background if pending.tracker else None)
         # The first bins lack the traces of what came before them, so they only build traces.
         span = window.index[-1] - window.index[0]
         burn_in = min(10 * half_life_for(self.config.decay), span / 10)
@@ -249,7 +253,7 @@ class Refitter:
         rhythm = self._rhythm(pending)
         previous = int(pending.window.index[-1])
         observed = observed_gaps(since.index, self.calendar.outages, previous)
-        candidate = shards.candidate(estimate, pending.traces)
+        candidate = shards.candidate(estimate, pending.traces, pending.tracker)
         before = candidate.tallies()
         candidate.learn(steps_of(since, observed, rhythm, previous), since.known, rhythm)
         return candidate, candidate.tallies()[:, : before.shape[1]] - before
@@ -263,6 +267,7 @@ class Refitter:
                 levels=pending.levels,
                 traces=pending.traces,
                 tallies=pending.tallies,
+                tracker=SavedTracker.of(pending.tracker) if pending.tracker else None,
                 since=SavedBins.of(pending.since.joined()),
             )
         return SavedRefits(
@@ -287,5 +292,6 @@ class Refitter:
                 levels=pending.levels,
                 traces=pending.traces,
                 tallies=pending.tallies,
+                tracker=pending.tracker.restored(self.config.cycle) if pending.tracker else None,
                 since=BinBuffer.of(pending.since.restored()),
             )

@@ -5,6 +5,7 @@ import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 from dataclasses import replace
 from functools import cache
 from operator import methodcaller
@@ -19,6 +20,7 @@ from streamnet.learn.config import Config, Form
 from streamnet.learn.machine import check_memory, cores, memory_bytes
 from streamnet.learn.plan import suits_full
 from streamnet.model.arrays import Floats, Ints, Nodes
+from streamnet.model.background import MOST_LEVELS, Tracker
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
@@ -27,7 +29,7 @@ from streamnet.model.features import SOURCES
 from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots, usual_sources, widest
-from streamnet.state.schema.estimator import SavedFilter, SavedFilterBlock
+from streamnet.state.schema.estimator import SavedFilter, SavedFilterBlock, SavedTracker
 
 FORMS: dict[Form, type[ShardFilter]] = {"full": FullFilter, "diagonal": DiagonalFilter}
 # From this many nodes on, the default is a shard for each core.
@@ -58,6 +60,7 @@ class Shards:
         self._baselines = rates / 2  # for a later node, it is half the mean rate
         self._reserved = 0
         self.filters = self._empty(len(rates))
+        self.tracker: Tracker | None = None  # where nodes have their own backgrounds
 
     @property
     def nodes(self) -> int:
@@ -102,16 +105,36 @@ class Shards:
 
     def learn(self, steps: Steps, known: Nodes, rhythm: Rhythm) -> None:
         """Update every shard, taking on nodes as they appear."""
-        count = len(known)
-        if known[-1] > self.nodes and self._outgrows(int(known[-1])):
-            count = bisect_right(known.tolist(), False, key=self._outgrows)
-        if count:
+        while len(known):
+            if known[0] > self.nodes and self._outgrows(int(known[0])):
+                self._convert(int(known[0]))
+                continue
+            count = len(known)
+            if known[-1] > self.nodes and self._outgrows(int(known[-1])):
+                count = max(bisect_right(known.tolist(), False, key=self._outgrows), 1)
+            course = None
+            if self.tracker:
+                spans = np.cumsum(self.tracker.span_ends(steps.bin[:count]))
+                count = int(spans.searchsorted(1 + MOST_LEVELS // known[count - 1], "right"))
+                course = self.tracker.advance(steps.part(0, count), known[:count])
             self.reserve(int(known[count - 1]))
             part = steps.part(0, count), known[:count]
-            self._each(methodcaller("learn", *part, rhythm, self._baselines))
-        if count < len(known):
-            self._convert(int(known[count]))
-            self.learn(steps.part(count, len(known)), known[count:], rhythm)
+            self._each(methodcaller("learn", *part, rhythm, self._baselines, course))
+            self._share_exposure()
+            steps = steps.part(count, len(known))
+            known = known[count:]
+
+    def follow(self, tracker: Tracker | None) -> None:
+        """Take the backgrounds from this tracker, which is at the same bin, from here on."""
+        self._each(methodcaller("absorb_exposure"))
+        self.tracker = tracker
+        if tracker:
+            tracker.rebase()
+
+    def _share_exposure(self) -> None:
+        exposure = self.tracker.exposures() if self.tracker else None
+        for shard in self.filters:
+            shard.own_exposure = exposure
 
     def _outgrows(self, nodes: int) -> bool:
         """Return whether so many nodes need a cheaper form or precision than the present one."""
@@ -121,6 +144,7 @@ class Shards:
 
     def _convert(self, nodes: int) -> None:
         """Drop the covariances between the estimates, or else half of their digits."""
+        self.follow(self.tracker)
         if self.form == "full":
             self.form = "diagonal"
             for at, full in enumerate(self.filters):
@@ -133,16 +157,25 @@ class Shards:
 
     def fade(self, keep: float) -> None:
         """Keep only the share `keep` of the evidence so far."""
+        if self.tracker:
+            self.follow(self.tracker)
+            self.tracker.fade(keep)
         self._each(methodcaller("fade", keep))
 
-    def candidate(self, estimate: BatchEstimate, traces: Floats) -> "Shards":
-        """Return a filter like this one that starts from a batch fit, which ended at `traces`."""
+    def candidate(
+        self, estimate: BatchEstimate, traces: Floats, tracker: Tracker | None
+    ) -> "Shards":
+        """Return a filter like this one that starts from a batch fit.
+
+        `traces` and `tracker` are as they stood at the end of the fit's window.
+        """
         candidate = Shards(self.form, replace(self.config, shards=len(self.filters)), self.rates)
         candidate.reserve(self.nodes)
         for shard in candidate.filters:
             shard.add_nodes(candidate._baselines[: len(traces)])
             shard.shared()["trace"][SOURCES] = traces
         candidate._each(methodcaller("adopt", estimate))
+        candidate.follow(deepcopy(tracker))
         return candidate
 
     def take(self, candidate: "Shards", nodes: Ints) -> None:
@@ -162,11 +195,16 @@ class Shards:
             for shard, rows in self._blocks()
         ]
         shared = self.filters[0].shared()
-        return SavedFilter(form=self.form, nodes=self.nodes, shared=shared, blocks=blocks)
+        tracker = SavedTracker.of(self.tracker) if self.tracker else None
+        return SavedFilter(
+            form=self.form, nodes=self.nodes, shared=shared, blocks=blocks, tracker=tracker
+        )
 
     def restore(self, saved: SavedFilter) -> None:
         self.filters = self._empty(saved.nodes)
         self._fill(saved)
+        self.tracker = saved.tracker.restored(self.config.cycle) if saved.tracker else None
+        self._share_exposure()
 
     def _fill(self, saved: SavedFilter) -> None:
         """Copy a state into empty filters, dropping each block so that it is never held twice."""
@@ -200,7 +238,11 @@ class Shards:
             return TargetEstimates.of(block[0].posterior(block[1]), events, all_edges)
 
         each = _threads(os.getpid()).map if len(self.filters) > 1 else map
-        return TargetEstimates.join(each(read, self._blocks()))
+        estimates = TargetEstimates.join(each(read, self._blocks()))
+        if self.tracker:
+            means = self.tracker.mean_levels()[estimates.targets]
+            return estimates._replace(baseline=estimates.baseline * means)
+        return estimates
 
     def scores(self) -> Floats:
         """Return each node's one-step predictive log-likelihood so far, as [node]."""

@@ -4,7 +4,8 @@
 
 A term is one of two things:
 
-- A background basis. There is one, the baseline, and its feature is the rhythm.
+- A background basis. There is one, the baseline, and its feature is the rhythm, or else what
+  `model.background` defines.
 - A (source, lag) pair, whose value is a weight. A lag is a distribution of the delay between an
   event and a reaction to it. There is one, the exponential, which on bins is geometric:
 

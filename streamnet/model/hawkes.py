@@ -133,8 +133,13 @@ class Hawkes:
         nodes = rng.choice(len(self.baseline), len(ticks), p=self.baseline / self.baseline.sum())
         return rng.integers(edges[ticks], edges[ticks + 1]), nodes
 
-    def forecast(self, trace: Floats, first: int, bins: int) -> Floats:
-        """Return expected counts [bin, node] from bin `first` on, given its `trace` [node]."""
+    def forecast(
+        self, trace: Floats, first: int, bins: int, features: Floats | None = None
+    ) -> Floats:
+        """Return expected counts [bin, node] from bin `first` on, given its `trace` [node].
+
+        The baselines' `features` [bin, node] take the place of the rhythm.
+        """
         feedback = 1.0
         if bins > 1 and (radius := spectral_radius(self.weights)) >= 1:
             feedback = 0.99 / radius
@@ -143,7 +148,9 @@ class Hawkes:
                 "damps the effect of future events to stay bounded.",
                 stacklevel=3,
             )
-        expected = np.outer(self.rhythm.at(first + np.arange(bins)), self.baseline)
+        if features is None:
+            features = self.rhythm.at(first + np.arange(bins))[:, None]
+        expected = features * self.baseline
         for row in expected:
             row += feature_of(trace @ self.weights, self.decay)
             trace = next_trace(trace, feedback * row, self.decay)

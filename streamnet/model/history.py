@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
+from streamnet.model.background import Background, Course, Tracker, shortest_epoch, tally
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.features import (
     SourceEvents,
@@ -36,6 +37,7 @@ class History:
     rhythm: Rhythm
     scored: Flags
     slots: Slots  # the targets to fit, and their terms
+    background: Background | None = None  # without one, the baseline's feature is the rhythm
 
     @property
     def node_count(self) -> int:
@@ -44,6 +46,35 @@ class History:
     def scoring(self, chosen: Flags) -> "History":
         """Return the same history with only those scored steps that `chosen` [step] flags."""
         return replace(self, scored=self.scored & chosen)
+
+    def under(self, background: Background | None) -> "History":
+        """Return the same history with these backgrounds, whose levels start with it."""
+        if background:
+            epoch = max(background.epoch, shortest_epoch(self.steps, self.node_count))
+            background = replace(background, epoch=epoch)
+        return replace(self, background=background)
+
+    @cached_property
+    def course(self) -> Course | None:
+        """The backgrounds over all steps, if nodes have their own."""
+        if not self.background:
+            return None
+        return Tracker.start(self.background).advance(self.steps, self.known)
+
+    def levels_at(self, index: Ints) -> Floats:
+        """Return the levels as they stood at the start of these bins, as [bin, node]."""
+        assert self.course
+        spans = np.append(self.course.spans, len(self.course.levels) - 1)
+        levels: Floats = self.course.levels[spans[self.steps.bin.searchsorted(index)]]
+        return levels
+
+    def hours_of(self, node: int) -> Rhythm:
+        """Return a node's own hours, without any wave or level."""
+        if not self.course or len(self.course.background.shapes) == 1:
+            return self.rhythm
+        background = self.course.background
+        levels = background.mixed(list(background.shapes), slice(node, node + 1))
+        return Rhythm(background.cycle, levels.ravel())
 
     @cached_property
     def first_steps(self) -> Ints:
@@ -70,7 +101,17 @@ class History:
 
     @cached_property
     def exposures(self) -> Floats:
-        """The baseline's exposure, as [node]: the rhythm summed over the `watched` bins."""
+        """The baseline's exposure, as [node]: its feature summed over the `watched` bins."""
+        if not (course := self.course):
+            return self.rhythm_exposures
+        ends = np.diff(course.spans, append=len(course.levels) - 1) > 0
+        tallies, _, _ = tally(course.background, self.steps, self.known, ends, scored=self.scored)
+        exposures: Floats = (course.levels * tallies.hours(course.background)).sum(axis=0)
+        return exposures
+
+    @cached_property
+    def rhythm_exposures(self) -> Floats:
+        """The rhythm summed over the `watched` bins, as [node]."""
         steps = self.steps
         missing = np.flatnonzero(self.steps.counts == MISSING)
         levels = (steps.level * self.scored)[steps.starts.searchsorted(missing, "right") - 1]
@@ -81,7 +122,13 @@ class History:
     @cached_property
     def cell_levels(self) -> Floats:
         """The baseline's feature in each cell, in the order of `by_node`."""
+        if self.course:
+            return self.course.features[np.argsort(self.steps.nodes, kind="stable")]
         return self.steps.level[self.by_node.steps]
+
+    def levels_of(self, node: int) -> Floats:
+        """Return the baseline's feature in each of a node's `cells`."""
+        return self.cell_levels[self.by_node.starts[node] : self.by_node.starts[node + 1]]
 
     @cached_property
     def node_events(self) -> Floats:

@@ -98,6 +98,8 @@ def fit_em(
             f"The start has {start.slots.nodes:,} nodes and the feed has {nodes:,}. Start from an "
             "MM fit of the same feed."
         )
+    if history.background:  # the hidden x takes the place of the wave and the level
+        history = history.under(history.background.hours_alone())
     fitter = _GroupFitter(history, start, options, checked_steps(history, start.decay, options))
     groups = [tuple(sorted(options.group))] if options.group else []
     groups += [(node,) for node in history.slots.targets.tolist() if node not in options.group]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse, special
 
-from streamnet.fits.design import Design, Problem
+from streamnet.fits.design import Design, Problem, own_copy
 from streamnet.fits.ensemble.blocks import Blocks
 from streamnet.fits.ensemble.drift import PathGradient
 from streamnet.fits.ensemble.observation_model import (
@@ -55,7 +55,7 @@ class LinearLink(ObservationModel):
         """
         super().__init__(design.history, blocks, target, decay)
         self.weights = weights.copy()
-        self._problem = _own_copy(design.problem(target))
+        self._problem = own_copy(design.problem(target))
         self._rhythm = self._problem.x[self._problem.first]
         self._starts = blocks.starts(self.event_bins)
         self._penalty = Penalty(_BACKGROUND_EVENTS, 0.0, sparsity)
@@ -148,7 +148,7 @@ class LinearLink(ObservationModel):
         here = float(special.logit(self.decay))
 
         def refitted(logit: float, terms: Floats) -> tuple[float, Problem]:
-            problem = _own_copy(redesign(float(special.expit(logit))).problem(self.target))
+            problem = own_copy(redesign(float(special.expit(logit))).problem(self.target))
             problem.x[problem.first] = before.x[before.first]
             problem.exposure[BASELINE] = before.exposure[BASELINE]
             solve(problem, self._penalty, terms, _PROFILE_ITERATIONS)
@@ -159,16 +159,6 @@ class LinearLink(ObservationModel):
         here += min(max((high - low) / (2 * _DECAY_STRIDE) / curvature, -0.5), 0.5)
         self.decay = float(special.expit(here))
         self._problem = refitted(here, w)[1]
-
-
-def _own_copy(problem: Problem) -> Problem:
-    """Return the problem with its rows back to back, in arrays that no other target shares."""
-    sizes = problem.stop - problem.first
-    stop = np.cumsum(sizes)
-    at = np.repeat(problem.stop - stop, sizes) + np.arange(sizes.sum())
-    return problem._replace(
-        first=stop - sizes, stop=stop, columns=problem.columns[at], x=problem.x[at]
-    )
 
 
 @kernel

@@ -52,7 +52,7 @@ class LogisticLink(ObservationModel):
         self._bins = np.repeat(self.stop - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
         self._counts = np.zeros(len(self._bins))
         self._counts[np.searchsorted(self._bins, self.event_bins)] = self.event_counts
-        self._rhythm = history.rhythm.at(self._bins)
+        self._rhythm = self.hours.at(self._bins)
         self._fit_decay = fit_decay
         self._features = self._features_at(decay)
         self._unit = 1 / np.maximum(np.sqrt((self._features**2).mean(axis=0)), 1e-6)

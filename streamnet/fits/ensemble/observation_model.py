@@ -33,7 +33,8 @@ class ObservationModel(ABC):
         self.decay = decay
         self.first, self.stop = blocks.cut(*history.watched(target))
         self.bins = blocks.total(self.first, (self.stop - self.first).astype(np.float64))
-        self.mass = blocks.total(self.first, history.rhythm.total(self.first, self.stop))
+        self.hours = history.hours_of(target)
+        self.mass = blocks.total(self.first, self.hours.total(self.first, self.stop))
         steps, counts = history.cells(target)
         used = (counts > 0) & history.scored[steps]
         self.event_bins = history.steps.bin[steps[used]]

@@ -100,6 +100,7 @@ class SavedForecastInputs(Struct, kw_only=True):
     events: Floats
     exposure: Floats
     horizon: int
+    own: Floats | None = None
 
     @classmethod
     def of(cls, inputs: ForecastInputs) -> Self:
@@ -110,6 +111,7 @@ class SavedForecastInputs(Struct, kw_only=True):
             events=inputs.events,
             exposure=inputs.exposure,
             horizon=inputs.horizon,
+            own=inputs.own,
         )
 
     def restored(self) -> ForecastInputs:
@@ -120,6 +122,7 @@ class SavedForecastInputs(Struct, kw_only=True):
             events=self.events,
             exposure=self.exposure,
             horizon=self.horizon,
+            own=self.own,
         )
 
 

@@ -1,5 +1,6 @@
 """The saved form of an online estimator: its filter, calendar, window and refits."""
 
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 from msgspec import Struct, field
@@ -7,8 +8,9 @@ from numpy.typing import NDArray
 
 from streamnet.filters.base import SharedArray, TargetArray
 from streamnet.model.arrays import Floats, Ints, Nodes
+from streamnet.model.background import Background, Tallies, Tracker
 from streamnet.model.bins import Bins
-from streamnet.model.rhythm import Season
+from streamnet.model.rhythm import Cycle, Rhythm, Season
 from streamnet.state.schema.estimates import SavedDrift
 
 Form = Literal["full", "diagonal"]
@@ -57,6 +59,84 @@ class SavedCalendar(Struct, kw_only=True):
     limits: Floats
 
 
+class SavedBackground(Struct, kw_only=True):
+    season: Season
+    shapes: Floats
+    mixes: Floats
+    wave: Floats  # [week of the year], or a single 1
+    epoch: int
+    lives: Floats
+    blend: Floats
+    rates: Floats
+    units: Floats
+
+    @classmethod
+    def of(cls, background: Background) -> Self:
+        return cls(
+            season=background.cycle.season,
+            shapes=background.shapes,
+            mixes=background.mixes,
+            wave=background.wave.levels,
+            epoch=background.epoch,
+            lives=background.lives,
+            blend=background.blend,
+            rates=background.rates,
+            units=background.units,
+        )
+
+    def restored(self, cycle: Cycle) -> Background:
+        return Background(
+            cycle=cycle,
+            shapes=self.shapes.copy(),
+            mixes=self.mixes.copy(),
+            wave=Rhythm(Cycle("year" if len(self.wave) > 1 else "none", cycle.bin_ns), self.wave),
+            epoch=self.epoch,
+            lives=self.lives.copy(),
+            blend=self.blend.copy(),
+            rates=self.rates,
+            units=self.units,
+        )
+
+
+class SavedTracker(Struct, kw_only=True):
+    background: SavedBackground
+    last_bin: int | None
+    open_bins: Floats
+    open_clocks: Floats
+    open_events: Floats
+    open_missed: Floats
+    sums: Floats
+    levels: Floats
+    exposure: Floats
+    mean_sums: Floats
+
+    @classmethod
+    def of(cls, tracker: Tracker) -> Self:
+        return cls(
+            background=SavedBackground.of(tracker.background),
+            last_bin=tracker.last_bin,
+            open_bins=tracker.open.bins,
+            open_clocks=tracker.open.clocks,
+            open_events=tracker.open.events,
+            open_missed=tracker.open.missed,
+            sums=tracker.sums,
+            levels=tracker.levels,
+            exposure=tracker.exposure,
+            mean_sums=tracker.mean_sums,
+        )
+
+    def restored(self, cycle_of: Callable[[Season], Cycle]) -> Tracker:
+        return Tracker(
+            background=self.background.restored(cycle_of(self.background.season)),
+            last_bin=self.last_bin,
+            open=Tallies(self.open_bins, self.open_clocks, self.open_events, self.open_missed),
+            sums=self.sums.copy(),
+            levels=self.levels,
+            exposure=self.exposure,
+            mean_sums=self.mean_sums.copy(),
+        )
+
+
 class SavedFilterBlock(Struct, kw_only=True):
     """Some targets' rows. It names them, so that any split into shards can take it up."""
 
@@ -69,6 +149,7 @@ class SavedFilter(Struct, kw_only=True):
     nodes: int
     shared: dict[SharedArray, Floats]  # [column]; the same in every shard
     blocks: list[SavedFilterBlock]
+    tracker: SavedTracker | None = None
 
 
 class SavedNullModel(Struct, kw_only=True):
@@ -85,6 +166,7 @@ class SavedPendingRefit(Struct, kw_only=True):
     traces: Floats
     tallies: Floats
     since: SavedBins
+    tracker: SavedTracker | None = None
 
 
 class SavedRefits(Struct, kw_only=True):
@@ -105,6 +187,7 @@ class SavedFilterLoop(Struct, kw_only=True):
     null_model: SavedNullModel = field(name="yardstick")
     node_events: Ints
     observed_bins: int
+    cells_until_renewal: int = 0  # of the backgrounds
 
 
 class SavedEstimator(Struct, kw_only=True):
