@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamnet.fits.design import dense_problem
-from streamnet.fits.solver import ROUGH, Penalty, solve
+from streamnet.fits.design import OwnDesigns, dense_problem
+from streamnet.fits.solver import ROUGH, Penalty, objective, solve
 from streamnet.model.arrays import Flags, Floats
 from streamnet.model.background import (
     Background,
@@ -20,10 +20,11 @@ from streamnet.model.background import (
 )
 from streamnet.model.bins import Bins
 from streamnet.model.durations import HOUR, YEAR
-from streamnet.model.features import half_life_for
+from streamnet.model.features import BASELINE, half_life_for
 from streamnet.model.history import History
 from streamnet.model.hours import fit_hours
 from streamnet.model.rhythm import CLEAR_GAIN, Cycle, Rhythm
+from streamnet.model.slots import WHOLE, Slots
 
 # The quickest part of a level has a mean life of this many half-lives, and at least the next.
 # Anything quicker may be a reaction.
@@ -32,6 +33,9 @@ _SHORTEST_LIFE = 12 * HOUR
 # The mean lives, in units of that one. Those under 1 only stand in for reactions, during the fit.
 _LIVES = 4.0 ** np.arange(-2, 4)
 _MOST_ROWS = 20_000  # about, in the regression that finds the blend
+# Up to this many nodes, levels must also beat the whole network, on the next many targets.
+_MOST_RIVAL_SOURCES = 256
+_RIVAL_TARGETS = 8
 
 
 def with_background(history: History, decay: float, before: Background | None = None) -> History:
@@ -57,10 +61,14 @@ def with_background(history: History, decay: float, before: Background | None = 
         units=rates,
     )
     blend = _blend(history, background)
+    flat = replace(background, lives=background.lives[_LIVES >= 1])
+    background = replace(flat, blend=blend)
+    if len(blend) and not _beats_network(history.under(background), history.under(flat), decay):
+        background = flat
     if before and before.has_levels:
-        background = replace(background, units=before.for_nodes(nodes).units)
-        blend = blend if len(blend) else np.append(1, np.zeros(2 * np.sum(_LIVES >= 1)))
-    background = replace(background, lives=background.lives[_LIVES >= 1], blend=blend)
+        long_run = np.append(1, np.zeros(2 * len(flat.lives)))
+        blend = background.blend if background.has_levels else long_run
+        background = replace(background, blend=blend, units=before.for_nodes(nodes).units)
     return history if background.is_plain and not before else history.under(background)
 
 
@@ -127,6 +135,34 @@ def _regress(design: LevelDesign, chosen: Flags) -> tuple[Floats, Floats]:
     at_events = counts * np.log((x * shares).sum(axis=1))
     scores = np.bincount(design.spans[used], at_events, len(exposure))
     return shares, scores - (exposure * shares).sum(axis=1)
+
+
+def _beats_network(moving: History, flat: History, decay: float) -> bool:
+    """Return whether moving levels beat flat ones even when every edge is fitted beside them.
+
+    In a small and tight network, a node's own past also tells of its sources' last events. This is
+    judged on the targets that seem to gain most.
+    """
+    nodes = flat.node_count
+    if nodes > _MOST_RIVAL_SOURCES:
+        return True
+    counts = np.maximum(flat.by_node.counts, 0)
+    ratios = np.divide(moving.cell_levels, flat.cell_levels, np.ones(len(counts)), where=counts > 0)
+    owners = np.repeat(np.arange(nodes), np.diff(flat.by_node.starts))
+    promise = np.bincount(owners, counts * np.log(ratios), nodes)
+    promise = promise - flat.node_events * np.log((moving.exposures + 1) / (flat.exposures + 1))
+    design = OwnDesigns(replace(flat, slots=Slots(WHOLE, None, nodes)), decay)
+    gain = 0.0
+    for target in np.argsort(-promise, kind="stable")[:_RIVAL_TARGETS].tolist():
+        problem = design.problem(target)
+        terms = np.zeros(len(problem.exposure))
+        solve(problem, Penalty(), terms, max_iterations=50, tolerance=ROUGH)
+        gain -= objective(problem, Penalty(), terms)
+        problem.x[problem.first] = moving.levels_of(target)[moving.cells(target)[1] > 0]
+        problem.exposure[BASELINE] = moving.exposures[target]
+        solve(problem, Penalty(), terms, max_iterations=50, tolerance=ROUGH)
+        gain += objective(problem, Penalty(), terms)
+    return gain > CLEAR_GAIN
 
 
 def _is_clear(gains: Floats) -> bool:
