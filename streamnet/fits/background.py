@@ -149,8 +149,8 @@ def _beats_network(moving: History, flat: History, decay: float) -> bool:
     counts = np.maximum(flat.by_node.counts, 0)
     ratios = np.divide(moving.cell_levels, flat.cell_levels, np.ones(len(counts)), where=counts > 0)
     owners = np.repeat(np.arange(nodes), np.diff(flat.by_node.starts))
-    promise = np.bincount(owners, counts * np.log(ratios), nodes)
-    promise = promise - flat.node_events * np.log((moving.exposures + 1) / (flat.exposures + 1))
+    at_events = np.bincount(owners, counts * np.log(ratios), nodes)
+    promise = at_events - flat.node_events * np.log((moving.exposures + 1) / (flat.exposures + 1))
     design = OwnDesigns(replace(flat, slots=Slots(WHOLE, None, nodes)), decay)
     gain = 0.0
     for target in np.argsort(-promise, kind="stable")[:_RIVAL_TARGETS].tolist():
