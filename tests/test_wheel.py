@@ -1,6 +1,7 @@
 """An editable install with every extra hides a file or a dependency that the wheel lacks."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -53,7 +54,13 @@ def test_no_module_needs_an_extra_to_load():
         set(brought_by(PROJECT["project"]["dependencies"])),
         packages_distributions(),
     )
-    modules = {m for p in PACKAGES for path in p.rglob("*.py") for m in imported_on_loading(path)}
+    paths = [path for p in PACKAGES for path in p.rglob("*.py")]
+    # These two are the protobuf extra's own. The others may import them only when they are needed.
+    extra = "registry/protobuf.py", "registry/descriptors.py"
+    paths = [path for path in paths if not path.as_posix().endswith(extra)]
+    at_load = re.compile(r"^(from|import) .*registry\b.*\b(protobuf|descriptors)\b", re.MULTILINE)
+    assert not [path for path in paths if at_load.search(path.read_text())]
+    modules = {module for path in paths for module in imported_on_loading(path)}
     modules -= sys.stdlib_module_names | {package.name for package in PACKAGES}
     assert "numba" in modules
     assert {m for m in modules if installed.isdisjoint(map(canonicalize_name, owners[m]))} == set()

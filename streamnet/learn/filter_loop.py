@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from streamnet.checks.null_model import NullModel
 from streamnet.fits.background import with_background
 from streamnet.learn.calendar import Calendar, gaps_of, watched_bins
 from streamnet.learn.config import Config
@@ -43,7 +42,6 @@ class FilterLoop:
         self.plan = plan
         self.calendar = Calendar(config.cycle(plan.season), config.tabular, config.memory)
         self.shards = Shards(plan.form, config, plan.rates)
-        self.null_model = NullModel(plan.rates)
         self.checked_window = _checked_window(config.memory, nodes=len(plan.rates))
         for_refits = [WindowSize(config.refits.window, MOST_CELLS)] if config.refits else []
         self.window = Window([self.checked_window, *for_refits])
@@ -101,7 +99,6 @@ class FilterLoop:
                 # 2. Read the calendar: each bin's level of the rhythm, and which gaps are outages.
                 rhythm = self.calendar.rhythm
                 steps = self.calendar.read(run)
-                self.null_model.learn(steps, run.known)
                 for first, stop, keep in self._between_fades(steps):
                     # 3. Predict each bin, score the prediction, and then learn from the bin.
                     self.shards.learn(steps.part(first, stop), run.known[first:stop], rhythm)

@@ -9,20 +9,18 @@ from streamnet.learn.window import (
     BinBuffer,
     LateEvents,
 )
-from streamnet.state.schema.estimator import SavedBins, SavedFilterLoop, SavedNullModel, SavedPlan
+from streamnet.state.schema.estimator import SavedBins, SavedFilterLoop, SavedPlan
 
 
 def saved_loop(loop: FilterLoop) -> SavedFilterLoop:
     """Return the loop's state. It shares the loop's arrays, so write it before more is learnt."""
     plan = loop.plan
-    by_node, totals = loop.null_model.statistics()
     return SavedFilterLoop(
         plan=SavedPlan(form=plan.form, season=plan.season, rates=plan.rates, reasons=plan.reasons),
         calendar=loop.calendar.saved(),
         filter=loop.shards.saved(),
         refits=loop.refitter.saved() if loop.refitter else None,
         window=SavedBins.of(loop.window.buffer.joined()),
-        null_model=SavedNullModel(by_node=by_node, totals=totals),
         node_events=loop.node_events,
         observed_bins=loop.observed_bins,
         cells_until_renewal=loop.cells_until_renewal,
@@ -39,7 +37,6 @@ def restored_loop(
     loop.shards = Shards(saved.filter.form, config, plan.rates)
     loop.shards.restore(saved.filter)
     loop.window.buffer = BinBuffer.of(saved.window.restored())
-    loop.null_model.restore(saved.null_model.by_node, saved.null_model.totals)
     if loop.refitter and saved.refits:
         loop.refitter.restore(saved.refits)
     loop.node_events = saved.node_events

@@ -6,7 +6,6 @@ from scipy import stats
 
 from helpers import learn
 from streamnet.checks.forecast import interval_coverage, quantile, upper_tail
-from streamnet.checks.null_model import NullModel
 from streamnet.checks.timeline import Timeline
 from streamnet.learn.config import Checks
 from streamnet.learn.history import history_of
@@ -95,13 +94,3 @@ def test_a_timeline_sums_the_counts_and_the_bins_that_were_watched(table):
     found = Timeline.of(history, np.arange(6, 91, 7))
     np.testing.assert_array_equal(found.counts, counts[6:].reshape(-1, 7, 2).sum(axis=1))
     np.testing.assert_allclose(found.exposure, levels[6:].reshape(-1, 7, 2).sum(axis=1), atol=1e-9)
-
-
-@given(tables())
-def test_the_rhythm_only_model_scores_each_bin_by_scipys_negative_binomial(table):
-    counts, history, levels = table
-    model = NullModel(np.array([0.25, 0.25]))
-    model.learn(history.steps, history.known)
-    shape, rate = 0.5 + np.cumsum(counts, axis=0) - counts, 2 + np.cumsum(levels, axis=0) - levels
-    expected = stats.nbinom.logpmf(counts, shape, rate / (rate + levels)).sum()
-    assert model.log_likelihood() == pytest.approx(expected)

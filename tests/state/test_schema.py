@@ -55,10 +55,9 @@ STORED = {
     "SavedCalendar": "last fixed_until outages tallies recent levels limits",
     "SavedFilterBlock": "targets arrays",
     "SavedFilter": "form nodes shared blocks",
-    "SavedNullModel": "by_node totals",
     "SavedPendingRefit": "window until levels traces tallies since",
     "SavedRefits": "record fitted_until decided failed drift challenge",
-    "SavedFilterLoop": "plan calendar filter refits window yardstick node_events observed_bins",
+    "SavedFilterLoop": "plan calendar filter refits window node_events observed_bins",
     "SavedEstimator": "learner warm_up backlog late bins cells",
     # session.py
     "SavedBinner": "tickets numbers times holders closed_before span",

@@ -152,11 +152,6 @@ class SavedFilter(Struct, kw_only=True):
     tracker: SavedTracker | None = None
 
 
-class SavedNullModel(Struct, kw_only=True):
-    by_node: Floats  # [node, events | exposure missed]
-    totals: Floats
-
-
 class SavedPendingRefit(Struct, kw_only=True):
     """A refit that is under way. A restart runs it again from this."""
 
@@ -184,7 +179,6 @@ class SavedFilterLoop(Struct, kw_only=True):
     filter: SavedFilter
     refits: SavedRefits | None
     window: SavedBins
-    null_model: SavedNullModel = field(name="yardstick")
     node_events: Ints
     observed_bins: int
     cells_until_renewal: int = 0  # of the backgrounds
