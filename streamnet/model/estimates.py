@@ -71,17 +71,20 @@ class Edges(NamedTuple):
         """Return the edges that a mask or a list of positions chooses."""
         return Edges._make(column[chosen] for column in self)
 
-    def ranked(self) -> "Edges":
-        """Sort the edges by the fewest events that each plausibly explains, times its test's say.
+    def ranked(self, node_events: Ints | None = None) -> "Edges":
+        """Sort the edges by their tests, and by the fewest events that each plausibly explains.
 
         Ranking by weight would favour nodes with a handful of events. As far as the feed's best
         edges are mutual, the reverse of an edge counts for it too, but it can at most triple its
-        score: a one-way edge does not lift its reverse to the top.
+        score: a one-way edge does not lift its reverse to the top. Pairs with many `node_events`
+        [node] are likelier beforehand.
         """
         low_events = self.events * self.low / np.maximum(self.weight, np.finfo(float).tiny)
-        score = low_events * (1 - np.log(np.maximum(self.p_value, 1e-300)))
+        score = np.sqrt(low_events) * (1 - np.log(np.maximum(self.p_value, 1e-300)))
         score *= 1 + self._reverse_support(score)
         score *= np.exp(np.clip(self.asymmetry, -3, 5) / 5)
+        if node_events is not None:
+            score *= node_events[self.source] ** 0.25 * node_events[self.target] ** 0.25
         keys = self.target, self.source, -self.events, -score, ~self.evidence
         return self.take(np.lexsort(keys))
 

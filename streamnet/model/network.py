@@ -165,7 +165,7 @@ def build_network(
         triggered=by_node(whole.triggered),
         decay=by_node(whole.decay),
     )
-    return Network(tuple(names), decay, terms, whole.edges.ranked(), bin_ns)
+    return Network(tuple(names), decay, terms, whole.edges.ranked(events), bin_ns)
 
 
 def edges_frame(edges: Edges, names: Sequence[str], *more: str) -> "pl.DataFrame":
