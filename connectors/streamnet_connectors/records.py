@@ -1,7 +1,7 @@
 """What a source is told, and what it hands over."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Layout:
     timezone: str = "UTC"  # of times written without an offset
     date_order: str | None = None  # "dmy" or "mdy", where the column cannot settle it
     id: str | None = None  # never guessed
+    to: tuple[str, ...] = ()  # the columns or headers that hold recipients; never guessed
     where: tuple[str, ...] = ()  # each COL=VALUE or COL!=VALUE
     grid: str | None = None  # the size of map cells that are the nodes, like "500m"
     lat: str | None = None
@@ -40,6 +41,30 @@ class Layout:
     dedupe: bool = False  # whether repeated rows will be counted once, and so need no warning
 
 
+Selection = NDArray[np.bool_] | NDArray[np.int64] | slice
+
+
+@dataclass(frozen=True)
+class Recipients:
+    """Who received each event. Event e has `addresses[starts[e]:starts[e + 1]]`.
+
+    That may be none, hold repeats, or hold the sender. A name is spelt as a sender's would be.
+    """
+
+    starts: NDArray[np.int64]  # (events + 1,); from 0
+    addresses: NDArray[np.int32]  # positions in `names`
+    names: tuple[str, ...]
+    # Where the names are forgotten, their `hash_ids` stand in their place, and `names` is empty.
+    keys: NDArray[np.uint64] | None = None
+
+    def take(self, chosen: Selection) -> "Recipients":
+        """Return those of the events that a mask, some indices or a slice selects."""
+        sizes = np.diff(self.starts)[chosen]
+        starts = np.append(0, np.cumsum(sizes))
+        places = np.arange(starts[-1]) + np.repeat(self.starts[:-1][chosen] - starts[:-1], sizes)
+        return Recipients(starts, self.addresses[places], self.names, self.keys)
+
+
 @dataclass(frozen=True)
 class Events:
     """Events in any order. Each array is shaped (events,)."""
@@ -48,11 +73,28 @@ class Events:
     nodes: NDArray[np.int32]  # positions in `names`
     names: tuple[str, ...]
     ids: NDArray[np.uint64] | None = None  # a lasting hash of each id, or 0 where it is blank
+    recipients: Recipients | None = None  # None unless the layout names their columns
 
-    def take(self, chosen: NDArray[np.bool_] | NDArray[np.int64] | slice) -> "Events":
+    def take(self, chosen: Selection) -> "Events":
         """Return the events that a mask, some indices or a slice selects, with all the names."""
         ids = None if self.ids is None else self.ids[chosen]
-        return Events(self.times[chosen], self.nodes[chosen], self.names, ids)
+        recipients = self.recipients.take(chosen) if self.recipients else None
+        return Events(self.times[chosen], self.nodes[chosen], self.names, ids, recipients)
+
+    def renamed(self, rename: Callable[[tuple[str, ...]], tuple[str, ...]]) -> "Events":
+        """Return the events with other names for their nodes and recipients. Names may merge."""
+        names = rename(self.names)
+        nodes = self.nodes
+        if len(set(names)) < len(names):
+            place: dict[str, int] = {}
+            nodes = np.array([place.setdefault(name, len(place)) for name in names], np.int32)[
+                nodes
+            ]
+            names = tuple(place)
+        recipients = self.recipients
+        if recipients:
+            recipients = replace(recipients, names=rename(recipients.names))
+        return Events(self.times, nodes, names, self.ids, recipients)
 
     def __len__(self) -> int:
         return len(self.times)

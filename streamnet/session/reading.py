@@ -17,7 +17,7 @@ def reading_of(settings: Settings) -> dict[str, Any]:
     A --where may hold a node's name, so with pseudonyms only its keyed hash is kept.
     """
     flags = {name: getattr(settings, name) for name in _READING}
-    flags |= {"time": list(settings.time), "where": sorted(settings.where)}
+    flags |= {"time": list(settings.time), "to": list(settings.to), "where": sorted(settings.where)}
     if settings.where and (pseudonyms := pseudonyms_of(settings)):
         (flags["where"],) = pseudonyms(("\n".join(flags["where"]),))
     return flags

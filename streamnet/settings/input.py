@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, model_validator
 
-from streamnet.settings.kinds import FILES, Flag, Several, Zone
+from streamnet.settings.kinds import FILES, Flag, PathOrFrame, Several, Zone
 
 
 def _moment_text(value: Any) -> Any:
@@ -35,6 +35,19 @@ class InputSettings(BaseModel):
             "Input",
             resume="per source",
         ),
+    ] = None
+    to: Annotated[
+        Several,
+        Flag(
+            "The column of recipients. An event then acts only on them. May be repeated.",
+            "COL",
+            "Input",
+            resume="per source",
+        ),
+    ] = ()
+    aliases: Annotated[
+        PathOrFrame | None,
+        Flag("A table of names that are one node.", "FILE", "Input"),
     ] = None
     time_unit: Annotated[
         Literal["s", "ms", "us", "ns", "m", "h", "d"] | None,
