@@ -155,7 +155,13 @@ class EventChecks:
         warnings = []
         if self._on_the_hour[0] == size >= _FEWEST:
             return [ONLY_DATES, *_outlier_warnings(self._days)]
-        if self._repeated and not self._layout.dedupe:
+        if self._repeated and not self._layout.dedupe and self._layout.to:
+            warnings.append(
+                f"{self._repeated:.0%} of the rows repeat the sender and time of another. If a "
+                "message has a row for each recipient, pass --dedupe or --id, which make it one "
+                "event with all its recipients: otherwise each row is a message of its own."
+            )
+        elif self._repeated and not self._layout.dedupe:
             warnings.append(
                 f"{self._repeated:.0%} of the rows repeat the node and time of another. If an "
                 "event has a row for each recipient or victim, pass --dedupe or --id: "

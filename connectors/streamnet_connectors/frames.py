@@ -50,6 +50,8 @@ def cell_text(value: object) -> str:
         return str(value).lower()
     if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) <= 2**53:
         return str(int(value))  # 7.0 and 7 are one node
+    if isinstance(value, np.ndarray):
+        value = value.tolist()  # NumPy prints only the ends of a long one
     if isinstance(value, timedelta):
         return str(_EPOCH + value)
     if isinstance(value, bytes):

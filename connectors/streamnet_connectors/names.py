@@ -1,6 +1,6 @@
 """The rules for node names and ids, shared by every source."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from hashlib import blake2b
 
 import numpy as np
@@ -12,6 +12,7 @@ from streamnet_connectors.errors import InputError
 
 MAX_NAME_BYTES = 1024
 MAX_NODES = 250_000  # in recorded input
+MAX_SENDERS = 4_000_000  # the same with recipients, where cost does not grow with its square
 
 
 def clean_names(values: pl.Series) -> pl.Series:
@@ -29,18 +30,27 @@ def number_names(names: pl.Series) -> tuple[NDArray[np.int32], tuple[str, ...]]:
 class NodeNumbers:
     """Numbers the names of a feed that is read in batches."""
 
-    def __init__(self) -> None:
-        self._book = Codebook(MAX_NODES)
+    def __init__(self, *, with_recipients: bool = False) -> None:
+        self._most = MAX_SENDERS if with_recipients else MAX_NODES
+        self._book = Codebook(self._most)
 
     def of(self, names: pl.Series, label: str) -> pl.Series:
-        """Return each name's UInt32 number. More than `MAX_NODES` names are refused."""
+        """Return each name's UInt32 number. Too many names are refused."""
         try:
             return self._book.encode(names)
         except OverflowError:
             raise InputError(
-                f"{label} has more than {MAX_NODES:,} nodes. "
+                f"{label} has more than {self._most:,} nodes. "
                 "Check that --node is not a column of ids, or make --grid coarser."
             ) from None
+
+    def respell(self, spell: Callable[[pl.Series], pl.Series]) -> pl.Series:
+        """Give all names other spellings, which may merge. Return each old number's new one."""
+        names = spell(self._book.texts)
+        if names.equals(self._book.texts):
+            return pl.int_range(len(names), dtype=pl.UInt32, eager=True)
+        self._book = Codebook(self._most)
+        return self._book.encode(names)
 
     def among(self, names: Sequence[str]) -> pl.Series:
         """The numbers of those that have one of these names, in any letter case."""

@@ -106,9 +106,15 @@ def as_time_roles(columns: Sequence[int]) -> dict[str, int]:
 def extra_roles(layout: Layout) -> dict[str, str | None]:
     """The column named for each other role, or None where it is left to a guess."""
     roles: dict[str, str | None] = {} if layout.id is None else {"id": layout.id}
+    roles |= recipient_roles(layout)
     if layout.grid is not None:
         roles |= {"lat": layout.lat, "lon": layout.lon}
     return roles | {role: one.column for role, one in Selection(layout).conditions.items()}
+
+
+def recipient_roles(layout: Layout) -> dict[str, str]:
+    """Return each column that --to names, as `to0`, `to1`..."""
+    return {f"to{at}": name for at, name in enumerate(layout.to)}
 
 
 def flag_of(role: str) -> str:

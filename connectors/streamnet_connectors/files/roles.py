@@ -14,9 +14,10 @@ from streamnet_connectors.files.columns import (
     flag_of,
     mostly,
     normalise_name,
+    recipient_roles,
     words_of,
 )
-from streamnet_connectors.files.table import TextTable
+from streamnet_connectors.files.table import ListColumn, TextTable
 from streamnet_connectors.files.time_columns import (
     could_hold_time,
     guess_time_roles,
@@ -41,7 +42,13 @@ def choose_roles(
 ) -> dict[str, int]:
     """Return the column for each role that the layout calls for."""
     extras = {role: find_extra(table, role, layout, log) for role in extra_roles(layout)}
-    return choose_time_and_node(table, layout, log, needs_node=needs_node) | extras
+    roles = choose_time_and_node(table, layout, log, needs_node=needs_node) | extras
+    if any(roles[role] == roles.get("node") for role in recipient_roles(layout)):
+        raise InputError(
+            f"{table.label}: --node and --to both mean {table.title(roles['node'])}. "
+            f"{table.listing()} Give --node the senders, and --to the recipients."
+        )
+    return roles
 
 
 def choose_time_and_node(
@@ -76,7 +83,7 @@ def choose_time_and_node(
         if not rest and not needs_node:
             log.notes.append("There are only times, so all events are at one node.")
             return times
-        nodes = _guess_node(table, rest)
+        nodes = _guess_node(table, [c for c in rest if not _is_named(table, c, layout.to)])
         _report_guess(table, nodes, "node", log)
     if nodes[0] in times.values():
         raise InputError(
@@ -88,6 +95,8 @@ def choose_time_and_node(
 
 def find_extra(table: TextTable, role: str, layout: Layout, log: ReadLog) -> int:
     """Return the column for a role of `extra_roles`. Only `lat` and `lon` can be guessed."""
+    if role in (recipients := recipient_roles(layout)):
+        return ListColumn(find_column(table.with_lists(), recipients[role], "--to", log))
     if (wanted := extra_roles(layout)[role]) is not None:
         return find_column(table, wanted, flag_of(role), log)
     if partner := layout.lat or layout.lon:
@@ -130,6 +139,12 @@ def _report_guess(table: TextTable, guess: Sequence[int], role: str, log: ReadLo
         )
     titles = " and ".join(map(table.title, guess))
     log.notes.append(f"The {thing} is taken from {titles}. Pass --{role} to choose another column.")
+
+
+def _is_named(table: TextTable, column: int, names: Sequence[str]) -> bool:
+    """Whether one of the names or positions means this column."""
+    own = {normalise_name(table.names[column]), str(column + 1)}
+    return not own.isdisjoint(map(normalise_name, names))
 
 
 def _guess_node(table: TextTable, columns: Sequence[int]) -> list[int]:

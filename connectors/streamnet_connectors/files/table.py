@@ -1,7 +1,7 @@
 """The table of text that every format is opened as, and how its bad rows are reported."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import polars as pl
@@ -25,6 +25,10 @@ class NoRowsError(InputError):
         super().__init__(f"{label} has no rows. Check that the export is complete.")
 
 
+class ListColumn(int):
+    """A column that is read for recipients: a cell may be a list, and a row may end before it."""
+
+
 @dataclass(frozen=True)
 class TextTable:
     """One source's rows and columns. Columns are counted from 0 here, and from 1 in messages."""
@@ -35,6 +39,12 @@ class TextTable:
     # `line`, then those columns as text, named "0", "1" and so on. It can be called only once.
     batches: Callable[[Sequence[int]], Iterator[pl.DataFrame]]
     separator: str | None = None
+    lists: tuple[str, ...] = ()  # more columns after `names`, which only a `ListColumn` can be
+
+    def with_lists(self) -> "TextTable":
+        """Return the table with its `lists` among the named columns, to look one of them up."""
+        blanks = (pl.Series([""]),) * len(self.lists)
+        return replace(self, names=self.names + self.lists, sample=self.sample + blanks, lists=())
 
     def take(self, columns: Sequence[int]) -> pl.DataFrame:
         """Return all rows in one frame: `line`, then the `columns`, named "0", "1" and so on."""

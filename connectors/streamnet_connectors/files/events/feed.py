@@ -12,7 +12,8 @@ from streamnet_connectors.files.events.reader import as_events, event_batches
 from streamnet_connectors.files.parallel import in_parallel, prefetch
 from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.names import NodeNumbers, hash_ids
-from streamnet_connectors.records import Feed, Layout, ReadLog, Source
+from streamnet_connectors.recipients.numbers import RecipientNumbers
+from streamnet_connectors.records import Events, Feed, Layout, ReadLog, Source
 
 PART_EVENTS = 1_000_000  # handed over at once; a feed of no more stays in memory
 PAGE_EVENTS = 16_384  # what the merge holds of each sorted run
@@ -23,12 +24,15 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
     """Read paths, frames or "-" for standard input as a feed, in bounded memory.
 
     Over `PART_EVENTS` events are sorted by time through a temporary file. Of rows with one id, the
-    first written is kept.
+    first written is kept, unless they have recipients: then each may add some to the message.
     """
-    numbers = NodeNumbers()
+    numbers = NodeNumbers(with_recipients=bool(layout.to))
+    recipients = RecipientNumbers()
     checks = EventChecks(layout)
-    batches = event_batches(sources, layout, numbers, log)
-    if layout.id is not None:
+    batches = event_batches(sources, layout, numbers, recipients, log)
+    if layout.id is not None and layout.to:
+        batches = (rows.with_columns(id=hash_ids(rows["id"])) for rows in batches)
+    elif layout.id is not None:
         batches = _without_repeated_ids(batches, log)
     size = 0
 
@@ -48,13 +52,16 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
     names, places = numbers.in_order(pl.Series(used))
     counts = checks.by_node[used[np.argsort(places[used])]]
     log.warnings += checks.warnings() + node_warnings(names, counts, layout) + case_warnings(names)
-    first = as_events(pl.concat(held) if runs is None else held[0], names, places)
+    addresses = recipients.settle(log) if layout.to else None
+    first = as_events(pl.concat(held) if runs is None else held[0], names, places, addresses)
     log.examples = examples_of(first)
     if runs is None:
         return Feed.of(first)
-    return Feed(
-        names, size, lambda: prefetch(as_events(rows, names, places) for rows in runs.merged())
-    )
+
+    def parts() -> Iterator[Events]:
+        return prefetch(as_events(rows, names, places, addresses) for rows in runs.merged())
+
+    return Feed(names, size, parts)
 
 
 def _without_repeated_ids(batches: Iterable[pl.DataFrame], log: ReadLog) -> Iterator[pl.DataFrame]:

@@ -18,6 +18,7 @@ from streamnet_connectors.files.columns import (
     UnclearColumnError,
     is_time_name,
     normalise_name,
+    recipient_roles,
 )
 from streamnet_connectors.files.events.checks import counts_hint, table_warnings
 from streamnet_connectors.files.formats.header import SampleRow
@@ -26,9 +27,10 @@ from streamnet_connectors.files.parallel import in_parallel
 from streamnet_connectors.files.roles import choose_roles
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.spool import Spool
-from streamnet_connectors.files.table import TOTALS, TextTable
+from streamnet_connectors.files.table import TOTALS, ListColumn, TextTable
 from streamnet_connectors.files.times import TimeCells, parse_time_columns
 from streamnet_connectors.names import NodeNumbers, clean_names, hash_ids
+from streamnet_connectors.recipients.numbers import RecipientNames, RecipientNumbers
 from streamnet_connectors.records import Events, Layout, ReadLog, Source
 from streamnet_connectors.timestamps.encoding import TimeEncoder
 from streamnet_connectors.timestamps.pieces import join_pieces
@@ -44,25 +46,42 @@ def read_events_and_ids(
     sources: Sequence[Source], layout: Layout, log: ReadLog
 ) -> tuple[Events, pl.Series | None]:
     """The events without hashes, and their ids as text if the layout names any."""
-    numbers = NodeNumbers()
-    rows = pl.concat(event_batches(sources, layout, numbers, log))
-    events = as_events(rows.select("time", "node"), *numbers.in_order(rows["node"]))
+    numbers = NodeNumbers(with_recipients=bool(layout.to))
+    recipients = RecipientNumbers()
+    rows = pl.concat(event_batches(sources, layout, numbers, recipients, log))
+    names, places = numbers.in_order(rows["node"])
+    addresses = recipients.settle(log) if layout.to else None
+    events = as_events(rows.drop("id", strict=False), names, places, addresses)
     return events, clean_names(rows["id"]) if "id" in rows else None
 
 
-def as_events(rows: pl.DataFrame, names: tuple[str, ...], places: NDArray[np.int32]) -> Events:
-    """Turn rows of `time` in nanoseconds, `node` and any hashed `id` into events.
+def as_events(
+    rows: pl.DataFrame,
+    names: tuple[str, ...],
+    places: NDArray[np.int32],
+    addresses: RecipientNames | None,
+) -> Events:
+    """Turn rows of `time` in nanoseconds, `node`, any hashed `id` and any `to` into events.
 
     `places` gives the position in `names` of each number in the `node` column.
     """
     ids = rows["id"].to_numpy(writable=True) if "id" in rows else None
-    return Events(rows["time"].to_numpy(writable=True), places[rows["node"].to_numpy()], names, ids)
+    nodes = places[rows["node"].to_numpy()]
+    recipients = addresses.of(rows["to"]) if addresses else None
+    return Events(rows["time"].to_numpy(writable=True), nodes, names, ids, recipients)
 
 
 def event_batches(
-    sources: Sequence[Source], layout: Layout, numbers: NodeNumbers, log: ReadLog
+    sources: Sequence[Source],
+    layout: Layout,
+    numbers: NodeNumbers,
+    recipients: RecipientNumbers,
+    log: ReadLog,
 ) -> Iterator[pl.DataFrame]:
-    """`time` in nanoseconds, `node` as a number and any `id` as text, in the order written."""
+    """`time` in nanoseconds, `node` as a number and any `id` as text, in the order written.
+
+    With recipients, `to` has a list of their numbers.
+    """
     row_filter = RowFilter(layout, log)
     spool = Spool()
     parts = [
@@ -71,15 +90,31 @@ def event_batches(
     ]
     row_filter.finish()
     size = 0
-    for _, rows in parse_time_columns(parts, layout, log):
+    batches: Iterator[pl.DataFrame] = (rows for _, rows in parse_time_columns(parts, layout, log))
+    if layout.to:
+        batches = _with_recipients(batches, list(recipient_roles(layout)), numbers, recipients)
+    for rows in batches:
         size += rows.height
-        yield rows.select(pl.col("nanos").alias("time"), "node", pl.col("^id$"))
+        yield rows.select(pl.col("nanos").alias("time"), "node", pl.col("^(id|to)$"))
     if not size:
         raise InputError(
             f"{parts[0].label}: no row has a time that can be read. "
             "Check --time, or leave out --skip-bad-rows to see the first."
         )
     log.drop_repeated_messages()
+
+
+def _with_recipients(
+    batches: Iterator[pl.DataFrame],
+    roles: Sequence[str],
+    numbers: NodeNumbers,
+    recipients: RecipientNumbers,
+) -> Iterator[pl.DataFrame]:
+    """Add `to` to each batch, and make one node of the spellings of one sender."""
+    merged = numbers.respell(recipients.meet)
+    for rows in batches:
+        to = recipients.of([rows[role] for role in roles], rows["node"])
+        yield rows.with_columns(to=to, node=merged.gather(rows["node"]))
 
 
 def _roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
@@ -103,6 +138,7 @@ def _spool_table(
     A last row that is a total is left out.
     """
     kept = ["line", *(role for role in ("time", "clock", "id") if role in roles)]
+    kept += [role for role, column in roles.items() if isinstance(column, ListColumn)]
     encoder = TimeEncoder()
     start = len(spool)
 
@@ -147,9 +183,8 @@ def _is_total(row: dict[str, str], totals: int) -> bool:
 
 def is_header(layout: Layout, first: SampleRow, rest: Sequence[SampleRow]) -> bool:
     """A row of events has a time, so a header is all words, or else names a time column."""
-    wanted = {
-        normalise_name(name) for name in (*layout.time, layout.node) if name and not name.isdigit()
-    }
+    named = (*layout.time, layout.node, *layout.to)
+    wanted = {normalise_name(name) for name in named if name and not name.isdigit()}
     above_values = compress(first.cells, rest[0].values) if rest else ()
     if wanted & set(map(normalise_name, first.cells)) or any(map(is_time_name, above_values)):
         return True

@@ -33,6 +33,7 @@ from streamnet_connectors.files.table import (
     MAX_COLUMNS,
     SAMPLE_ROWS,
     BadRows,
+    ListColumn,
     NoRowsError,
     TextTable,
     check_width,
@@ -364,4 +365,5 @@ def has_wrong_width(dialect: Dialect, width: int, columns: Sequence[int]) -> pl.
 
 def _min_fields(dialect: Dialect, width: int, columns: Sequence[int]) -> int:
     # A row may drop empty fields from its end, but between spaces any field could be the lost one.
-    return width if dialect.separator == " " else max(columns) + 1
+    needed = [column for column in columns if not isinstance(column, ListColumn)]
+    return width if dialect.separator == " " else max(needed) + 1

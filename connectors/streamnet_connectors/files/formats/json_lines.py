@@ -1,7 +1,7 @@
 """JSON objects as a table, in which nested fields have dotted names."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import polars as pl
@@ -16,10 +16,12 @@ from streamnet_connectors.files.formats.json_values import (
 from streamnet_connectors.files.table import (
     SAMPLE_ROWS,
     BadRows,
+    ListColumn,
     NoRowsError,
     TextTable,
     check_width,
 )
+from streamnet_connectors.recipients.fields import nested_paths
 from streamnet_connectors.wording import quoted
 
 _SCANNED_RECORDS = 1000  # for the names of fields
@@ -66,7 +68,8 @@ def json_table(frames: Iterator[pl.DataFrame], label: str, bad: BadRows) -> Text
     head = head.filter(is_object)
     if head.is_empty():
         raise NoRowsError(label)
-    objects = [dict(leaves(json.loads(record))) for record in head["text"]]
+    parsed = [json.loads(record) for record in head["text"]]
+    objects = [dict(leaves(record)) for record in parsed]
     paths = list(dict.fromkeys(path for fields in objects for path in fields))
     paths.sort(key=_is_axis)
     check_width(len(paths), label)
@@ -76,8 +79,11 @@ def json_table(frames: Iterator[pl.DataFrame], label: str, bad: BadRows) -> Text
             'row: in pandas, to_json(orient="records").'
         )
 
+    lists = list_paths(parsed, paths)
+
     def batches(columns: Sequence[int]) -> Iterator[pl.DataFrame]:
-        chosen = {str(at): paths[column] for at, column in enumerate(columns)}
+        chosen = {str(at): [*paths, *lists][column] for at, column in enumerate(columns)}
+        listed = [str(at) for at, column in enumerate(columns) if isinstance(column, ListColumn)]
         fields = {
             at: text.str.json_path_match(selector(path, label)) for at, path in chosen.items()
         }
@@ -87,14 +93,23 @@ def json_table(frames: Iterator[pl.DataFrame], label: str, bad: BadRows) -> Text
             fieldless = rows.filter(pl.all_horizontal(pl.col(list(fields)).is_null()))
             broken = fieldless.filter(~is_object)
             bad.reject(broken, label, NOT_AN_OBJECT, "not a JSON object")
-            rows = with_exact_values(rows, chosen)
+            rows = with_exact_values(rows, chosen, listed)
             bad.reject(rows.filter("nested"), label, NOT_ONE_VALUE, NESTED)
             yield rows.filter(~pl.col("nested")).select("line", *fields)
 
     sample = tuple(
         pl.Series([fields.get(path, "") for fields in objects[:SAMPLE_ROWS]]) for path in paths
     )
-    return TextTable(label, tuple(".".join(path) for path in paths), sample, batches)
+    names = tuple(map(".".join, paths))
+    return TextTable(label, names, sample, batches, lists=tuple(map(".".join, lists)))
+
+
+def list_paths(records: Iterable[object], single: Iterable[FieldPath]) -> list[FieldPath]:
+    """Return the paths of the records' lists and objects, and of the fields inside the lists."""
+    found = dict.fromkeys(path for record in records for path in nested_paths(record))
+    for path in single:
+        found.pop(path, None)
+    return list(found)
 
 
 def leaves(record: dict[str, object]) -> list[tuple[FieldPath, str]]:

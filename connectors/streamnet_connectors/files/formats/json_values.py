@@ -1,10 +1,12 @@
 """Mends the text that Polars gives for a JSON value, which hides the value's type."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import polars as pl
+
+from streamnet_connectors.recipients.fields import with_members
 
 NESTED = "list or object"
 NOT_ONE_VALUE = "has a list or an object in a field that is read. Name a field with one value."
@@ -13,13 +15,19 @@ AXES = {"[longitude]": 0, "[latitude]": 1}
 _DOUBTFUL = r"^(?:[\[{]|-?[0-9]+\.0$|-?[0-9][.0-9]*e\+[0-9]+$)"
 
 
-def with_exact_values(rows: pl.DataFrame, paths: Mapping[str, Sequence[str]]) -> pl.DataFrame:
+def with_exact_values(
+    rows: pl.DataFrame, paths: Mapping[str, Sequence[str]], lists: Collection[str] = ()
+) -> pl.DataFrame:
     """Whole numbers get all their digits and no ".0". `nested` marks rows with a list or object.
 
-    `rows` have each record's `text`, and a column for each of the `paths`.
+    `rows` have each record's `text`, and a column for each of the `paths`. Those named in `lists`
+    may hold a list.
     """
     nested = pl.repeat(False, rows.height, eager=True).alias("nested")
     for name, path in paths.items():
+        if name in lists:
+            rows = with_members(rows, name, path)
+            continue
         cells = rows[name]
         if not len(doubtful := cells.str.contains(_DOUBTFUL).arg_true()):
             continue

@@ -12,6 +12,7 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.files.formats.decompress import check_growth
 from streamnet_connectors.files.table import SAMPLE_ROWS, NoRowsError, TextTable
 from streamnet_connectors.frames import cell_text
+from streamnet_connectors.recipients.arrays import MEMBER, identifiers_among
 
 _BATCH_CELLS = 2_000_000  # turned into text at once
 _EXACT_FLOATS = 2**53  # beyond it, a float skips whole numbers
@@ -37,16 +38,16 @@ def frame_table(frame: pl.DataFrame, label: str) -> TextTable:
 def _text_table(scan: pl.LazyFrame, size: int, label: str, failure: str) -> TextTable:
     """Present `size` typed rows as text. Their `line` is their number from 1."""
     with _explained(label, failure):
-        fields = [
-            leaf
-            for at, (name, kind) in enumerate(scan.collect_schema().items())
-            for leaf in _leaves(name, pl.nth(at), kind)
-        ]
+        schema = scan.collect_schema()
+        tops = [(name, pl.nth(at), kind) for at, (name, kind) in enumerate(schema.items())]
+        fields = [leaf for top in tops for leaf in _leaves(*top)]
+        lists = [one for top in tops for one in _lists(*top)]
+    texts = [text for _, text in fields + lists]
     if not size or not fields:
         raise NoRowsError(label)
 
     def read(columns: Sequence[int], start: int, rows: int) -> pl.DataFrame:
-        cells = [fields[column][1].alias(str(at)) for at, column in enumerate(columns)]
+        cells = [texts[column].alias(str(at)) for at, column in enumerate(columns)]
         with _explained(label, failure):
             return scan.slice(start, rows).select(cells).collect()
 
@@ -57,7 +58,8 @@ def _text_table(scan: pl.LazyFrame, size: int, label: str, failure: str) -> Text
             yield read(columns, start, rows).select((line + start).alias("line"), pl.all())
 
     sample = tuple(read(range(len(fields)), 0, SAMPLE_ROWS))
-    return TextTable(label, tuple(name for name, _ in fields), sample, batches)
+    names = tuple(name for name, _ in fields)
+    return TextTable(label, names, sample, batches, lists=tuple(name for name, _ in lists))
 
 
 def _leaves(
@@ -70,6 +72,24 @@ def _leaves(
     elif not kind.is_nested() and (text := _as_text(value, kind)) is not None:
         # pandas saves an index without a name under this one.
         yield "" if name == "__index_level_0__" else name, text.str.strip_chars().fill_null("")
+
+
+def _lists(
+    name: str, value: pl.Expr, kind: DataType | DataTypeClass
+) -> Iterator[tuple[str, pl.Expr]]:
+    """Each list's dotted name and its marked members. Structs in it give one for each field."""
+    if isinstance(kind, pl.Struct):
+        for at, field in enumerate(kind.fields):
+            yield from _lists(f"{name}.{field.name}", value.struct[at], field.dtype)
+    elif isinstance(kind, pl.Array):
+        yield from _lists(name, value.arr.to_list(), pl.List(kind.inner))
+    elif isinstance(kind, pl.List):
+        members = dict(_leaves(name, pl.element(), kind.inner))
+        by_key = {path.rpartition(".")[2]: text for path, text in members.items()}
+        if keys := identifiers_among(by_key):
+            members.setdefault(name, pl.coalesce(by_key[key].replace("", None) for key in keys))
+        for path, text in members.items():
+            yield path, (MEMBER + value.list.eval(text).list.join(MEMBER)).fill_null("")
 
 
 def _as_text(value: pl.Expr, kind: DataType | DataTypeClass) -> pl.Expr | None:

@@ -1,0 +1,1 @@
+"""Reads who received each event, and spells them as senders are spelt."""
