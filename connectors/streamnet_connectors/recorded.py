@@ -16,12 +16,16 @@ def open_feed(
     options: SourceOptions,
     positions: Mapping[str, Position],
     log: ReadLog,
+    *,
+    continues: bool = False,
 ) -> Feed:
     """Read files and frames, or else mailboxes and portals, as one feed of events.
 
     `positions` are where a checkpoint stopped reading, by the name of the source. Guesses, warnings
-    and skipped rows go to `log`. Raises `InputError` for input that cannot be used.
+    and skipped rows go to `log`. Raises `InputError` for input that cannot be used. A feed that
+    `continues` a state need not have a recipient among its own senders.
     """
+    continues = continues or bool(positions)
     kinds = {source: kind_of(source) for source in sources if isinstance(source, str)}
     for source, kind in kinds.items():
         # An empty file has no content to go by, as with a month in which no one wrote.
@@ -29,7 +33,7 @@ def open_feed(
             was_mail = "sweep" in positions.get(source_name(source), {})
             kinds[source] = "mbox" if was_mail or "mbox" in kinds.values() else None
     if not any(kinds.values()):
-        return read_feed(sources, layout, log)
+        return read_feed(sources, layout, log, continues=continues)
 
     if not all(isinstance(source, str) for source in sources):
         raise InputError("A frame cannot join a mailbox or a portal in one feed. Leave one out.")
@@ -44,4 +48,4 @@ def open_feed(
                 "in one feed. Check its path, or leave it out."
             )
         readers[name] = reader_for(kind, source, layout, options)
-    return read_polled_feed(readers, positions, log)
+    return read_polled_feed(readers, positions, log, continues=continues)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class Layout:
     date_order: str | None = None  # "dmy" or "mdy", where the column cannot settle it
     id: str | None = None  # never guessed
     to: tuple[str, ...] = ()  # the columns or headers that hold recipients; never guessed
+    # The table of names that are one node. Readers only allow for it in their checks and notes.
+    aliases: Path | pl.DataFrame | None = field(default=None, compare=False)
     where: tuple[str, ...] = ()  # each COL=VALUE or COL!=VALUE
     grid: str | None = None  # the size of map cells that are the nodes, like "500m"
     lat: str | None = None
@@ -96,8 +99,25 @@ class Events:
             recipients = replace(recipients, names=rename(recipients.names))
         return Events(self.times, nodes, names, self.ids, recipients)
 
+    def with_own_names(self) -> "Events":
+        """Return the events with only the names that occur in them."""
+        nodes, names = _renumbered(self.nodes, self.names)
+        recipients = self.recipients
+        if recipients:
+            addresses, own = _renumbered(recipients.addresses, recipients.names)
+            recipients = Recipients(recipients.starts, addresses, own)
+        return Events(self.times, nodes, names, self.ids, recipients)
+
     def __len__(self) -> int:
         return len(self.times)
+
+
+def _renumbered(
+    numbers: NDArray[np.int32], names: tuple[str, ...]
+) -> tuple[NDArray[np.int32], tuple[str, ...]]:
+    used, places = np.unique(numbers, return_inverse=True)
+    own = names if len(used) == len(names) else tuple(map(names.__getitem__, used.tolist()))
+    return places.astype(np.int32), own
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import re
 
 _SHOWN_CHARACTERS = 80
 _EXPORT = "the export "
-_FRAME_LABEL = re.compile(r"the frame(?: at position \d+)?")
+_FRAME_LABEL = re.compile(r"the frame(?: at position \d+| of aliases)?")
 
 
 def counted(number: int, noun: str) -> str:

@@ -18,7 +18,7 @@ from streamnet.settings import Settings, flags, validated
 from streamnet.settings.kinds import BinCount
 from streamnet.settings.lengths import nanoseconds
 from streamnet.timescale.scale import given_decay
-from streamnet_connectors.frames import as_polars
+from streamnet_connectors.frames import as_polars, cell_text
 from streamnet_connectors.records import Source
 
 Duration = str | timedelta
@@ -37,8 +37,11 @@ def settings_of(command: str, keywords: Mapping[str, Any]) -> Settings:
     given = {name: value for name, value in keywords.items() if value is not None}
     if "candidates" in given:
         given["candidates"] = _candidates(given["candidates"])
-    if (places := as_polars(given.get("places"))) is not None:
-        given["places"] = places
+    if isinstance(given.get("aliases"), Mapping):
+        given["aliases"] = _aliases(given["aliases"])
+    for name in ("places", "aliases"):
+        if (table := as_polars(given.get(name))) is not None:
+            given[name] = table
     return validated(given, lambda name, shown: f"--{name.replace('_', '-')} cannot be {shown}.")
 
 
@@ -64,6 +67,17 @@ def _candidates(candidates: Any) -> Any:
             "candidates", candidates, "(source, target) pairs of node names, or a file of them"
         ) from None
     return pl.DataFrame(pairs, {"source": pl.String, "target": pl.String}, orient="row")
+
+
+def _aliases(aliases: Mapping[Any, Any]) -> pl.DataFrame:
+    """Return `{alias: name}` or `{name: [aliases]}` as a frame."""
+    pairs = []
+    for key, value in aliases.items():
+        if isinstance(value, list | tuple | set):
+            pairs += [(cell_text(alias), cell_text(key)) for alias in value]
+        else:
+            pairs.append((cell_text(key), cell_text(value)))
+    return pl.DataFrame(pairs, {"alias": pl.String, "name": pl.String}, orient="row")
 
 
 def sources_of(events: Any) -> list[Source]:

@@ -56,7 +56,8 @@ class Settings(
 
     def files_read(self) -> list[str]:
         """Return the files that a command reads besides its sources."""
-        paths = self._config_file, self.candidates, self.places, self.tls_ca, self.tls_cert
+        tables = self.candidates, self.places, self.aliases
+        paths = self._config_file, *tables, self.tls_ca, self.tls_cert
         return [str(path) for path in paths if isinstance(path, Path)]
 
     def used_by(self, command: str) -> dict[str, Any]:

@@ -156,3 +156,17 @@ class InputSettings(BaseModel):
         if self.value is not None and not self.counts:
             raise ValueError("--value names a column of counts. Add --counts, or leave it out.")
         return self
+
+    @model_validator(mode="after")
+    def _recipients_need_senders(self) -> Self:
+        to = {name.strip().casefold() for name in self.to if name}
+        if to and self.counts:
+            raise ValueError("A table of counts has no recipients. Leave out --to or --counts.")
+        if to and self.grid:
+            raise ValueError("Map cells have no recipients. Leave out --to or --grid.")
+        if self.node and self.node.strip().casefold() in to:
+            raise ValueError(
+                "--node and --to name the same column. Give --node the senders, and --to the "
+                "recipients."
+            )
+        return self

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from streamnet_connectors.decode.fields import DropReason, FieldValues
 from streamnet_connectors.event_checks import place_warnings
-from streamnet_connectors.files.columns import extra_roles
+from streamnet_connectors.files.columns import extra_roles, recipient_roles
 from streamnet_connectors.live import Delivery, Rejected, log
 from streamnet_connectors.names import hash_ids, number_names
-from streamnet_connectors.records import Events, Layout
+from streamnet_connectors.recipients.batches import MismatchWatch, recipients_in
+from streamnet_connectors.recipients.spelling import spelt
+from streamnet_connectors.records import Events, Layout, Recipients
 from streamnet_connectors.selection import PROBLEMS, Selection, counted_as
 from streamnet_connectors.timestamps.pieces import TIME_ROLES, join_pieces
 from streamnet_connectors.timestamps.streaming import StreamingTimeParser, TimeFormat
@@ -119,6 +121,8 @@ class Decoder(Generic[F]):
         time_format = saved.get("times", {}) if asked[0] == self._asked[0] else {}
         self._times = StreamingTimeParser(layout, TimeFormat.restored(time_format))
         self._with_ids = layout.id is not None
+        self._to = list(recipient_roles(layout))
+        self._watch = MismatchWatch(layout)
         self._judged = 0  # records that the selection has seen
         self._time_range = cache(partial(TimeRange.of, layout))  # by the name of the time field
         self._time_range("")  # a bad --since is refused before the first record
@@ -152,6 +156,7 @@ class Decoder(Generic[F]):
         cells = self.fields.extract(records)
         dropped |= cells.dropped
         rows, events, bad_times = self._events(cells, dropped)
+        self._watch.see(events)
 
         deliveries = []
         start = 0
@@ -173,7 +178,7 @@ class Decoder(Generic[F]):
                 rejected.append(Rejected(batch.offsets[row - start], reason, detail, kept))
             own = slice(*rows.searchsorted(span))
             offsets = np.asarray(batch.offsets, np.int64)[rows[own] - start]
-            part = _with_own_names(events.take(own))
+            part = events.take(own).with_own_names()
             deliveries.append(Delivery(batch.partition, part, offsets, rejected, dict(filtered)))
             start = span[1]
         return deliveries
@@ -187,7 +192,9 @@ class Decoder(Generic[F]):
         if rows is None or rows.is_empty():
             none = np.empty(0, np.int64)
             ids = none.astype(np.uint64) if self._with_ids else None
-            return none, Events(none, none.astype(np.int32), (), ids), bad_times
+            nodes = none.astype(np.int32)
+            nobody = Recipients(np.zeros(1, np.int64), nodes, ()) if self._to else None
+            return none, Events(none, nodes, (), ids, nobody), bad_times
         unseen = {role: pl.lit(None, pl.String) for role in self._extras if role not in rows}
         rows = self._selection.assign_nodes(rows.with_columns(**unseen))
         if self._judged < _FIRST_RECORDS <= self._judged + rows.height:
@@ -213,13 +220,14 @@ class Decoder(Generic[F]):
             outside = time_range.excludes(rows["nanos"])
             dropped |= dict.fromkeys(rows["row"].filter(outside), DropReason(OUT_OF_RANGE))
             rows = rows.filter(~outside)
+        return rows["row"].to_numpy().astype(np.int64), self._as_events(rows), bad_times
+
+    def _as_events(self, rows: pl.DataFrame) -> Events:
         ids = hash_ids(rows["id"]) if self._with_ids else None
-        events = Events(rows["nanos"].to_numpy(writable=True), *number_names(rows["node"]), ids)
-        return rows["row"].to_numpy().astype(np.int64), events, bad_times
-
-
-def _with_own_names(events: Events) -> Events:
-    """Renumber the nodes so that `names` has only those that occur."""
-    used, nodes = np.unique(events.nodes, return_inverse=True)
-    names = tuple(events.names[at] for at in used.tolist())
-    return Events(events.times, nodes.astype(np.int32), names, events.ids)
+        senders = rows["node"]
+        recipients = None
+        if self._to:
+            senders = spelt(senders)
+            recipients = recipients_in([rows[role] for role in self._to], senders)
+        times = rows["nanos"].to_numpy(writable=True)
+        return Events(times, *number_names(senders), ids, recipients)

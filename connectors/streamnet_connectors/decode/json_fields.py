@@ -1,8 +1,10 @@
 """Takes the chosen fields from JSON objects, with the same parser that reads files."""
 
 import json
+import re
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -21,15 +23,18 @@ from streamnet_connectors.files.columns import (
     extra_roles,
     flag_of,
     normalise_name,
+    recipient_roles,
 )
 from streamnet_connectors.files.formats.json_lines import (
     FieldPath,
     holds_object,
     leaves,
+    list_paths,
     selector,
     with_nulls,
 )
 from streamnet_connectors.files.formats.json_values import NESTED, NOT_ONE_VALUE, with_exact_values
+from streamnet_connectors.files.recipient_checks import unused_recipients
 from streamnet_connectors.files.roles import choose_time_and_node, find_extra, may_hold_place
 from streamnet_connectors.files.table import SAMPLE_ROWS, TextTable
 from streamnet_connectors.live import log
@@ -62,6 +67,7 @@ class JsonFields:
         self._layout = layout
         self._paths: dict[str, FieldPath] = {role: tuple(path) for role, path in saved.items()}
         self._extras = extra_roles(layout)
+        self._to = recipient_roles(layout)
         self._selection = Selection(layout)
         self._misses = 0
 
@@ -82,7 +88,7 @@ class JsonFields:
         records = records.with_columns(with_nulls(_TEXT))
         dropped: dict[int, DropReason] = {}
         if not self._paths or self._unresolved_roles():
-            self._infer(records, dropped)
+            self._infer(self._telling(records), dropped)
             records = records.filter(~pl.col("row").is_in(list(dropped)))
         if not self._paths:
             return FieldValues(None, "", dropped)
@@ -90,7 +96,7 @@ class JsonFields:
             role: pl.when(_OPENS).then(_TEXT.str.json_path_match(selector(path, self._label)))
             for role, path in self._paths.items()
         }
-        rows = with_exact_values(records.with_columns(**inner), self._paths)
+        rows = with_exact_values(records.with_columns(**inner), self._paths, self._to)
         dropped |= dict.fromkeys(
             rows["row"].filter(rows["nested"]), DropReason(NESTED, NOT_ONE_VALUE)
         )
@@ -120,6 +126,20 @@ class JsonFields:
     def _unresolved_roles(self) -> dict[str, str | None]:
         return {role: name for role, name in self._extras.items() if role not in self._paths}
 
+    def _telling(self, records: pl.DataFrame) -> pl.DataFrame:
+        """Return the records that may show a path that is still unknown.
+
+        A field like Bcc may never come, and must not have every record parsed once more.
+        """
+        roles = self._unresolved_roles().keys()
+        if not self._paths or roles - self._to.keys():
+            return records
+        keys = [self._to[role].rpartition(".")[2] for role in roles]
+        in_envelope = any(_is_envelope(self._to[role]) for role in roles)
+        if in_envelope or not all(re.fullmatch("[A-Za-z][A-Za-z0-9_-]*", key) for key in keys):
+            return records
+        return records.filter(_TEXT.str.contains(rf'(?i)(?:{"|".join(keys)})\s*"\s*:'))
+
     def _infer(self, records: pl.DataFrame, dropped: dict[int, DropReason]) -> None:
         """Find the paths that are still unknown, and drop the records that cannot show them."""
         dropped |= dict.fromkeys(records.filter(~is_object())["row"], NOT_AN_OBJECT)
@@ -134,12 +154,21 @@ class JsonFields:
             if first and not self._infer_time_and_node(fields):
                 dropped[record["row"]] = _missing_field(self._describe_missing(fields))
                 continue
+            if first:
+                self._note_recipients(fields, record["text"])
             for role, wanted in self._unresolved_roles().items():
-                self._infer_extra(fields, role, wanted)
+                among = fields | _lists(record["text"], fields) if role in self._to else fields
+                self._infer_extra(among, role, wanted)
                 if first and role not in self._paths:
-                    _warn_missing(f"{quoted(wanted or role)} for {flag_of(role)}", fields)
+                    _warn_missing(f"{quoted(wanted or role)} for {flag_of(role)}", among)
             if not self._unresolved_roles():
                 return
+
+    def _note_recipients(self, fields: dict[FieldPath, str], text: str) -> None:
+        table = replace(self._table(fields), lists=_names(_lists(text, fields)))
+        roles = {role: list(fields).index(path) for role, path in self._paths.items()}
+        for note in unused_recipients(table, roles, self._layout):
+            log.info("%s", note)
 
     def _is_other_kind(self, fields: dict[FieldPath, str]) -> bool:
         """Whether a record lacks a named field, and has one by which --where leaves it out."""
@@ -202,6 +231,11 @@ def _fields(record: dict[str, Any]) -> dict[FieldPath, str]:
         if _is_envelope(name) and value is not None:
             fields.setdefault((name,), value)
     return fields
+
+
+def _lists(text: str, fields: dict[FieldPath, str]) -> dict[FieldPath, str]:
+    """Return a blank for each path of a record that only --to can name."""
+    return dict.fromkeys(list_paths([json.loads(text)], fields), "")
 
 
 def _is_envelope(column: str) -> bool:

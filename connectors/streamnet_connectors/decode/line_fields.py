@@ -21,7 +21,7 @@ from streamnet_connectors.decode.fields import (
 )
 from streamnet_connectors.decode.json_fields import JsonFields
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.columns import normalise_name
+from streamnet_connectors.files.columns import flag_of, normalise_name
 from streamnet_connectors.files.events.reader import is_header
 from streamnet_connectors.files.formats.delimited import (
     WRONG_WIDTH,
@@ -31,8 +31,10 @@ from streamnet_connectors.files.formats.delimited import (
 from streamnet_connectors.files.formats.dialect import COMMENT, MARKED, Dialect
 from streamnet_connectors.files.formats.json_lines import NOT_A_RECORD, OPENS_OBJECT
 from streamnet_connectors.files.formats.text import TextBlock
+from streamnet_connectors.files.recipient_checks import unused_recipients
 from streamnet_connectors.files.roles import choose_roles
-from streamnet_connectors.files.table import BadRows, NoRowsError
+from streamnet_connectors.files.table import BadRows, ListColumn, NoRowsError
+from streamnet_connectors.live import log
 from streamnet_connectors.records import Layout, ReadLog
 
 _MOST_HEADINGS = 30  # lines above the first row, comments apart
@@ -59,6 +61,12 @@ class _Columns:
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> Self:
         return cls(saved["separator"], saved["names"], saved["chosen"])
+
+    def read(self) -> list[int]:
+        """Return the columns that are read."""
+        return [
+            ListColumn(at) if flag_of(role) == "--to" else at for role, at in self.chosen.items()
+        ]
 
     def saved(self) -> dict[str, Any]:
         """Return the columns as part of a position. Checkpoints hold these keys."""
@@ -168,6 +176,9 @@ class LineFields:
                 raise unclear_fields_error(self._label, table.names, lacking) from None
             self._lacking = lacking and f"There is no field {lacking}.{list_fields(table.names)} "
             return _NO_ROW
+        for note in unused_recipients(table, chosen, self._layout):
+            log.info("%s", note)
+        chosen = {role: int(column) for role, column in chosen.items()}
         self._columns = _Columns(table.separator or ",", list(table.names), chosen)
         return None
 
@@ -190,7 +201,7 @@ def _split(records: pl.DataFrame, columns: _Columns) -> FieldValues:
         _HEADER: pl.all_horizontal(repeats) & any(columns.names),
         _OPEN_QUOTE: pl.lit(False) if dialect.plain else dialect.leaves_quote_open(_TEXT),
         DropReason("malformed row", WRONG_WIDTH.format(width=width)): has_wrong_width(
-            dialect, width, list(columns.chosen.values())
+            dialect, width, columns.read()
         ),
     }
     dropped: dict[int, DropReason] = {}

@@ -8,6 +8,7 @@ from datetime import datetime
 from functools import partial
 
 from streamnet_connectors.errors import InputError
+from streamnet_connectors.mail import hints
 from streamnet_connectors.mail.authors import HEADERS, Authors
 from streamnet_connectors.mail.dates import read_date
 from streamnet_connectors.mail.senders import address_in, addresses_in, decoded
@@ -27,7 +28,7 @@ _DELETED = {
     "x-status": re.compile(r"^[AFT ]*D[AFT ]*$"),
     "x-evolution": re.compile(r"(?i)^[0-9a-f]{8}-[0-9a-f]{3}[2367abef]\b"),
 }
-_ALWAYS = ("date", "from", "message-id", *HEADERS, *_DELETED)
+_ALWAYS = ("date", "from", "message-id", *HEADERS, *hints.HEADERS, *_DELETED)
 _HELD_MESSAGES = 20_000  # whose senders are compared before any of them gets its node
 
 
@@ -55,18 +56,27 @@ class HeaderParser:
         names = "|".join(self.names).encode()
         self._wanted = re.compile(rb"(?im)^(%s)[ \t]*:(.*(?:\n[ \t].*)*)" % names)
         self._assumptions = Counter[str]()
-        self._single = set(named_fields(replace(self.layout, where=())))
+        self._single = set(named_fields(replace(self.layout, where=(), to=())))
+        self._tested = set(named_fields(replace(self.layout, to=())))
+        self._repeatable = {name.strip().lower() for name in layout.to}
+        self._hints = hints.MailHints(layout)
         self.authors = Authors()
 
     def read(self, header: bytes) -> dict[str, str]:
-        """The first of each wanted header, unfolded, by its name in lower case."""
+        """The first of each wanted header, unfolded, by its name in lower case.
+
+        A header of recipients may come several times, and then has them all.
+        """
         found: dict[str, str] = {}
         for name, value in self._wanted.findall(b"\n".join(header.splitlines())):
             try:
                 text = value.decode()
             except UnicodeDecodeError:
                 text = value.decode("latin-1")
-            found.setdefault(name.decode().lower(), " ".join(text.split()))
+            key = name.decode().lower()
+            if key in found and key in self._repeatable:
+                found[key] = " ".join([found[key] + ",", *text.split()])
+            found.setdefault(key, " ".join(text.split()))
         return found
 
     def record(
@@ -99,7 +109,12 @@ class HeaderParser:
         key = name.strip().lower()
         text = values.get(key, "")
         if key == "from":
-            return self.authors.node_of(values)
+            node = self.authors.node_of(values)
+            if name == self.layout.node:
+                self._hints.see(node, values)
+            return node
+        if name not in self._tested:
+            return _recipients(text)
         first = address_in(text) if key == "list-id" or key in _ADDRESSES else decoded(text)
         if name in self._single or key in ("subject", "list-id"):
             return first
@@ -109,10 +124,20 @@ class HeaderParser:
         return "\n".join([first, *filter(None, (member.strip(' "') for member in members))])
 
     def notes(self, label: str) -> list[str]:
-        """Return, and forget, a sentence for each assumption made about the messages' times."""
+        """Return, and forget, a sentence for each assumption made about the messages' times.
+
+        Any new hint at --to or --aliases follows.
+        """
         doubts = self._assumptions
         self._assumptions = Counter()
-        return [f"Messages in {label} {doubt}: {count:,}." for doubt, count in doubts.items()]
+        assumed = [f"Messages in {label} {doubt}: {count:,}." for doubt, count in doubts.items()]
+        return assumed + self._hints.notes(label)
+
+
+def _recipients(header: str) -> str:
+    """Return a header of recipients in lower case, as senders are. Encoded words keep theirs."""
+    text = header if "@" in header else decoded(header)
+    return text if "=?" in text else text.lower()
 
 
 class MessageQueue:

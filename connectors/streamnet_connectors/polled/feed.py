@@ -1,6 +1,6 @@
 """One sweep of some mailboxes or datasets, as a recorded feed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 
 import numpy as np
@@ -9,11 +9,12 @@ import polars as pl
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.event_checks import event_warnings, examples_of
 from streamnet_connectors.files.formats.decompress import source_label
+from streamnet_connectors.files.recipient_checks import check_match
 from streamnet_connectors.live import Position, Rejected
 from streamnet_connectors.polled.reader import PolledReader
 from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_connectors.polled.sweeper import SweepBatch, SweepPosition, sweep
-from streamnet_connectors.records import Events, Feed, ReadLog
+from streamnet_connectors.records import Events, Feed, ReadLog, Recipients
 
 
 def read_once(reader: PolledReader, position: Position, log: ReadLog) -> Iterator[SweepBatch]:
@@ -40,7 +41,11 @@ def read_once(reader: PolledReader, position: Position, log: ReadLog) -> Iterato
 
 
 def read_polled_feed(
-    readers: Mapping[str, PolledReader], positions: Mapping[str, Position], log: ReadLog
+    readers: Mapping[str, PolledReader],
+    positions: Mapping[str, Position],
+    log: ReadLog,
+    *,
+    continues: bool = False,
 ) -> Feed:
     """Sweep each reader once, from any saved position, and join the events in one feed.
 
@@ -65,7 +70,11 @@ def read_polled_feed(
         np.concatenate([np.array([number[n] for n in e.names], np.int32)[e.nodes] for e in parts]),
         names,
         np.concatenate(ids) if ids else None,
+        _joined([events.recipients for events in parts if events.recipients]),
     )
+    if whole.recipients:
+        layout = readers[followed].layout
+        check_match(names, whole.recipients.names, layout, log, continues=continues)
     counted = whole
     if whole.ids is not None:
         counted = whole.take(pl.Series(whole.ids).is_first_distinct().to_numpy() | (whole.ids == 0))
@@ -73,3 +82,15 @@ def read_polled_feed(
     log.examples = examples_of(counted)
     resume = None if followed == source_label("-") else (followed, position)
     return Feed(names, len(whole), lambda: iter([whole]), resume)
+
+
+def _joined(parts: Sequence[Recipients]) -> Recipients | None:
+    if not parts:
+        return None
+    names = tuple(sorted({name for part in parts for name in part.names}))
+    number = {name: at for at, name in enumerate(names)}
+    addresses = [
+        np.array([number[name] for name in part.names], np.int32)[part.addresses] for part in parts
+    ]
+    sizes = np.concatenate([np.diff(part.starts) for part in parts])
+    return Recipients(np.append(0, np.cumsum(sizes)), np.concatenate(addresses), names)

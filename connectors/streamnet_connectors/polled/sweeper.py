@@ -17,6 +17,7 @@ from streamnet_connectors.polled.buffer import SweepBuffer
 from streamnet_connectors.polled.reader import Cursor, PolledReader, PolledRecord
 from streamnet_connectors.polled.recent_events import RecentEvents
 from streamnet_connectors.polled.retry import RetryPolicy, StoppedError
+from streamnet_connectors.recipients.numbers import RecipientNames
 from streamnet_connectors.records import Events
 from streamnet_connectors.wording import counted
 
@@ -91,6 +92,10 @@ def sweep(
         reject(bad)
     rows = buffer.in_time_order()
     names = tuple(buffer.names)
+    addresses = None
+    if reader.layout.to:
+        places = np.arange(len(buffer.addresses), dtype=np.int32)
+        addresses = RecipientNames(tuple(buffer.addresses), places)
     recent = position.recent
     if reader.revises:
         node_hashes = hash_ids(pl.Series(names, dtype=pl.String))
@@ -125,7 +130,7 @@ def sweep(
         chosen = rows[start:stop]
         recent = recent.with_events(chosen) if chosen.height else recent
         batch = SweepBatch(
-            _events(chosen, names, reader.layout.id is not None),
+            _events(chosen, names, addresses, reader.layout.id is not None),
             chosen["offset"].to_numpy(),
             chosen["key"].to_numpy(),
             replace(position, recent=recent, delivered=position.delivered + stop),
@@ -144,11 +149,13 @@ def sweep(
     )
 
 
-def _events(rows: pl.DataFrame, names: Sequence[str], with_ids: bool) -> Events:
-    used, nodes = np.unique(rows["node"].to_numpy(), return_inverse=True)
+def _events(
+    rows: pl.DataFrame, names: tuple[str, ...], addresses: RecipientNames | None, with_ids: bool
+) -> Events:
     return Events(
         rows["time"].to_numpy(writable=True),
-        nodes.astype(np.int32),
-        tuple(names[at] for at in used.tolist()),
+        rows["node"].to_numpy(),
+        names,
         rows["id"].to_numpy(writable=True) if with_ids else None,
-    )
+        addresses.of(rows["to"]) if addresses else None,
+    ).with_own_names()

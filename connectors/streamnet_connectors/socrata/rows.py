@@ -10,6 +10,7 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.live import SourceOptions
 from streamnet_connectors.polled.reader import Cursor, PolledRecord, RecordSink, SweepResult
 from streamnet_connectors.polled.retry import RetryPolicy
+from streamnet_connectors.recipients.arrays import members_at
 from streamnet_connectors.records import Layout
 from streamnet_connectors.socrata.address import SocrataDataset
 from streamnet_connectors.socrata.columns import SYSTEM, Paths, cell, find_columns
@@ -63,6 +64,8 @@ class SocrataReader:
                 latest = max(latest, self._stamp(row, ":updated_at"))
             added += str(row.get(":created_at", "")) > since
             fields = {name: cell(row, path) for name, path in self._paths.items()}
+            for name in self.layout.to:
+                fields[name] = fields[name] or list(members_at(row, self._paths[name])) or ""
             take(PolledRecord(number, f"row {row[':id']}", row[":id"], fields))
         end: Cursor = {"updated_at": latest}
         if (total := str(span.get("total"))).isdecimal():

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from streamnet_connectors.event_checks import EventChecks, case_warnings, examples_of, node_warnings
 from streamnet_connectors.files.events.reader import as_events, event_batches
 from streamnet_connectors.files.parallel import in_parallel, prefetch
+from streamnet_connectors.files.recipient_checks import check_match
 from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.names import NodeNumbers, hash_ids
 from streamnet_connectors.recipients.numbers import RecipientNumbers
@@ -20,11 +21,14 @@ PAGE_EVENTS = 16_384  # what the merge holds of each sorted run
 IDS_AT_ONCE = 4_000_000  # compared in memory, when repeated ids are dropped
 
 
-def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
+def read_feed(
+    sources: Sequence[Source], layout: Layout, log: ReadLog, *, continues: bool = False
+) -> Feed:
     """Read paths, frames or "-" for standard input as a feed, in bounded memory.
 
     Over `PART_EVENTS` events are sorted by time through a temporary file. Of rows with one id, the
     first written is kept, unless they have recipients: then each may add some to the message.
+    `continues` says that the feed adds to what a state has learnt.
     """
     numbers = NodeNumbers(with_recipients=bool(layout.to))
     recipients = RecipientNumbers()
@@ -53,6 +57,8 @@ def read_feed(sources: Sequence[Source], layout: Layout, log: ReadLog) -> Feed:
     counts = checks.by_node[used[np.argsort(places[used])]]
     log.warnings += checks.warnings() + node_warnings(names, counts, layout) + case_warnings(names)
     addresses = recipients.settle(log) if layout.to else None
+    if addresses:
+        check_match(names, addresses.names, layout, log, continues=continues)
     first = as_events(pl.concat(held) if runs is None else held[0], names, places, addresses)
     log.examples = examples_of(first)
     if runs is None:

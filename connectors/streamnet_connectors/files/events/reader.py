@@ -24,6 +24,7 @@ from streamnet_connectors.files.events.checks import counts_hint, table_warnings
 from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.formats.opening import open_tables
 from streamnet_connectors.files.parallel import in_parallel
+from streamnet_connectors.files.recipient_checks import unused_recipients
 from streamnet_connectors.files.roles import choose_roles
 from streamnet_connectors.files.row_filter import RowFilter
 from streamnet_connectors.files.spool import Spool
@@ -123,6 +124,7 @@ def _roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
     except UnclearColumnError as error:
         raise InputError(f"{error}{counts_hint(table)}") from None
     log.warnings += table_warnings(table, roles, layout)
+    log.notes += unused_recipients(table, roles, layout)
     return roles
 
 

@@ -26,8 +26,8 @@ from streamnet_connectors.files.table import SAMPLE_ROWS, BadRows, NoRowsError, 
 from streamnet_connectors.records import Layout, ReadLog, Source
 from streamnet_connectors.wording import frame_label, quoted
 
-_PARQUET = rb"PAR1(?:[\x00-\x1f]|\Z)"
-_WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
+PARQUET = rb"PAR1(?:[\x00-\x1f]|\Z)"
+WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
 
 
 def open_tables(
@@ -84,9 +84,9 @@ def open_table(
             return
         content = open_bytes(source, stack)
         label = content.label
-        if re.match(_PARQUET, content.start):
+        if re.match(PARQUET, content.start):
             yield parquet_table(content.as_file(stack), label)
-        elif re.match(_WORKBOOK, content.start):
+        elif re.match(WORKBOOK, content.start):
             from streamnet_connectors.files.formats.workbook import sheet_as_csv
 
             sheet = sheet_as_csv(content, layout.sheet, stack, bad.log)
