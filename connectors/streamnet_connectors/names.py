@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamnet_connectors.codebook import Codebook
+from streamnet_connectors.codebook import Codebook, HashedCodebook
 from streamnet_connectors.errors import InputError
 
 MAX_NAME_BYTES = 1024
@@ -27,12 +27,21 @@ def number_names(names: pl.Series) -> tuple[NDArray[np.int32], tuple[str, ...]]:
     return positions.astype(np.int32), tuple(distinct)
 
 
+def rank_names(names: pl.Series) -> tuple[NDArray[np.int32], tuple[str, ...]]:
+    """Do as `number_names`, with -1 for a null. This is the faster where few names repeat."""
+    places = (names.rank("dense").cast(pl.Int32) - 1).fill_null(-1).to_numpy(writable=True)
+    rows = np.flatnonzero(places >= 0)
+    a_row = np.empty(places.max(initial=-1) + 1, np.int64)  # of each place
+    a_row[places[rows]] = rows
+    return places, tuple(names.gather(a_row).to_list())
+
+
 class NodeNumbers:
     """Numbers the names of a feed that is read in batches."""
 
     def __init__(self, *, with_recipients: bool = False) -> None:
         self._most = MAX_SENDERS if with_recipients else MAX_NODES
-        self._book = Codebook(self._most)
+        self._book = (HashedCodebook if with_recipients else Codebook)(self._most)
 
     def of(self, names: pl.Series, label: str) -> pl.Series:
         """Return each name's UInt32 number. Too many names are refused."""
@@ -49,12 +58,12 @@ class NodeNumbers:
         names = spell(self._book.texts)
         if names.equals(self._book.texts):
             return pl.int_range(len(names), dtype=pl.UInt32, eager=True)
-        self._book = Codebook(self._most)
+        self._book = HashedCodebook(self._most)
         return self._book.encode(names)
 
     def among(self, names: Sequence[str]) -> pl.Series:
-        """The numbers of those that have one of these names, in any letter case."""
-        return self._book.texts.str.to_lowercase().is_in(names).arg_true()
+        """The numbers of those that have one of these plain words as a name, in any letter case."""
+        return self._book.texts.str.contains(f"(?i)^(?:{'|'.join(names)})$").arg_true()
 
     def in_order(self, used: pl.Series) -> tuple[tuple[str, ...], NDArray[np.int32]]:
         """The names whose numbers are used, sorted, and each number's position among them."""

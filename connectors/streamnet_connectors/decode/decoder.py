@@ -14,7 +14,7 @@ from streamnet_connectors.decode.fields import DropReason, FieldValues
 from streamnet_connectors.event_checks import place_warnings
 from streamnet_connectors.files.columns import extra_roles, recipient_roles
 from streamnet_connectors.live import Delivery, Rejected, log
-from streamnet_connectors.names import hash_ids, number_names
+from streamnet_connectors.names import hash_ids, number_names, rank_names
 from streamnet_connectors.recipients.batches import MismatchWatch, recipients_in
 from streamnet_connectors.recipients.spelling import spelt
 from streamnet_connectors.records import Events, Layout, Recipients
@@ -224,10 +224,9 @@ class Decoder(Generic[F]):
 
     def _as_events(self, rows: pl.DataFrame) -> Events:
         ids = hash_ids(rows["id"]) if self._with_ids else None
-        senders = rows["node"]
-        recipients = None
-        if self._to:
-            senders = spelt(senders)
-            recipients = recipients_in([rows[role] for role in self._to], senders)
         times = rows["nanos"].to_numpy(writable=True)
-        return Events(times, *number_names(senders), ids, recipients)
+        if not self._to:
+            return Events(times, *number_names(rows["node"]), ids)
+        senders = spelt(rows["node"])
+        recipients = recipients_in([rows[role] for role in self._to], senders)
+        return Events(times, *rank_names(senders), ids, recipients)

@@ -163,6 +163,9 @@ class JsonFields:
                     _warn_missing(f"{quoted(wanted or role)} for {flag_of(role)}", among)
             if not self._unresolved_roles():
                 return
+            if first:
+                self._infer(self._telling(records.filter(pl.col("row") > record["row"])), dropped)
+                return
 
     def _note_recipients(self, fields: dict[FieldPath, str], text: str) -> None:
         table = replace(self._table(fields), lists=_names(_lists(text, fields)))

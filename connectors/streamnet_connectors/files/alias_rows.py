@@ -1,11 +1,10 @@
 """Finds the aliases and the main names in a table, whose rows may differ in length."""
 
 import csv
-import io
 import json
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import polars as pl
@@ -182,10 +181,21 @@ def _text_rows(text: str, separator: str | None, label: str) -> list[_Row]:
         if all(re.search("[@0-9]", name) and "<" not in name for name in names):
             return [_Row(number, line.split()) for number, line in enumerate(lines, 1)]
         separator = ","
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
-    try:
-        return [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error:
-        raise InputError(
-            f"{located(label, reader.line_num)} is inside a quote that is not closed. Close it."
-        ) from None
+    return _split_lines(lines, separator, label)
+
+
+def _split_lines(lines: Sequence[str], separator: str, label: str) -> list[_Row]:
+    # An open quote swallows the empty line at the end, which is otherwise the last row.
+    reader = csv.reader(
+        [*(line + "\n" for line in lines), "\n"], delimiter=separator, skipinitialspace=True
+    )
+    rows: list[_Row] = []
+    line = 1
+    with suppress(csv.Error):
+        for cells in reader:
+            if line > len(lines):
+                return rows
+            rows.append(_Row(line, [cell.strip() for cell in cells]))
+            line = reader.line_num + 1
+        line = rows[-1].line
+    raise InputError(f"{located(label, line)} opens a quote that is not closed. Close it.")

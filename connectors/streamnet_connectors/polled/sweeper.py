@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from streamnet_connectors.decode.decoder import Decoder
 from streamnet_connectors.decode.json_fields import JsonFields
+from streamnet_connectors.files.events.recipients import RecipientNames
 from streamnet_connectors.live import Position, Rejected
 from streamnet_connectors.names import hash_ids
 from streamnet_connectors.polled.buffer import SweepBuffer
 from streamnet_connectors.polled.reader import Cursor, PolledReader, PolledRecord
 from streamnet_connectors.polled.recent_events import RecentEvents
 from streamnet_connectors.polled.retry import RetryPolicy, StoppedError
-from streamnet_connectors.recipients.numbers import RecipientNames
 from streamnet_connectors.records import Events
 from streamnet_connectors.wording import counted
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from streamnet_connectors.files.recipient_checks import mismatch
 from streamnet_connectors.live import log
-from streamnet_connectors.names import number_names
+from streamnet_connectors.names import rank_names
 from streamnet_connectors.recipients.cells import split_cells
 from streamnet_connectors.recipients.spelling import spelt_recipients
 from streamnet_connectors.records import Events, Layout, Recipients
@@ -21,7 +21,7 @@ def recipients_in(columns: Sequence[pl.Series], senders: pl.Series) -> Recipient
     pieces = split_cells(columns, senders)
     pieces = pieces.with_columns(spelt_recipients(pieces["text"])).drop_nulls()
     starts = pieces["row"].to_numpy().searchsorted(np.arange(len(senders) + 1, dtype=np.uint32))
-    return Recipients(starts.astype(np.int64), *number_names(pieces["text"]))
+    return Recipients(starts.astype(np.int64), *rank_names(pieces["text"]))
 
 
 class MismatchWatch:

@@ -8,6 +8,7 @@ from streamnet_connectors.mail.senders import address_in
 from streamnet_connectors.names import MAX_NAME_BYTES
 
 PLAIN_ADDRESS = r"[A-Za-z0-9_][A-Za-z0-9_.+=-]*@[A-Za-z0-9-]+(?:\.[A-Za-z0-9-]+)*"
+_SPELT = f"^{PLAIN_ADDRESS.replace('A-Z', '')}$"
 _MAY_CHANGE = r"""[@"'<]|\.0*$|^/| at |=\?"""
 # Most addresses are written in one of these ways, which need no parser.
 _USUAL = rf'^(?:{PLAIN_ADDRESS}|(?:"[^"\\]*"|[^"<>()])*<{PLAIN_ADDRESS}>)$'
@@ -29,7 +30,10 @@ def spelt(names: pl.Series) -> pl.Series:
     only loses the space and the quotes around it, and the ".0" of a whole number.
     """
     names = names.str.strip_chars()
-    rows = names.str.contains(_MAY_CHANGE).arg_true()
+    may_change = ~names.str.contains(_SPELT) | names.str.ends_with(".invalid")
+    if may_change.any():
+        may_change &= names.str.contains(_MAY_CHANGE)
+    rows = may_change.arg_true()
     if rows.is_empty():
         return names
     written = names.gather(rows)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from streamnet_connectors.event_checks import EventChecks, case_warnings, examples_of, node_warnings
 from streamnet_connectors.files.events.reader import as_events, event_batches
+from streamnet_connectors.files.events.recipients import RecipientNumbers
 from streamnet_connectors.files.parallel import in_parallel, prefetch
 from streamnet_connectors.files.recipient_checks import check_match
 from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.names import NodeNumbers, hash_ids
-from streamnet_connectors.recipients.numbers import RecipientNumbers
 from streamnet_connectors.records import Events, Feed, Layout, ReadLog, Source
 
 PART_EVENTS = 1_000_000  # handed over at once; a feed of no more stays in memory

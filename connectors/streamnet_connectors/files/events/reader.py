@@ -18,9 +18,9 @@ from streamnet_connectors.files.columns import (
     UnclearColumnError,
     is_time_name,
     normalise_name,
-    recipient_roles,
 )
 from streamnet_connectors.files.events.checks import counts_hint, table_warnings
+from streamnet_connectors.files.events.recipients import RecipientNames, RecipientNumbers
 from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.formats.opening import open_tables
 from streamnet_connectors.files.parallel import in_parallel
@@ -31,7 +31,6 @@ from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.files.table import TOTALS, ListColumn, TextTable
 from streamnet_connectors.files.times import TimeCells, parse_time_columns
 from streamnet_connectors.names import NodeNumbers, clean_names, hash_ids
-from streamnet_connectors.recipients.numbers import RecipientNames, RecipientNumbers
 from streamnet_connectors.records import Events, Layout, ReadLog, Source
 from streamnet_connectors.timestamps.encoding import TimeEncoder
 from streamnet_connectors.timestamps.pieces import join_pieces
@@ -86,14 +85,14 @@ def event_batches(
     row_filter = RowFilter(layout, log)
     spool = Spool()
     parts = [
-        _spool_table(table, _roles(table, layout, log), row_filter, numbers, spool)
+        _spool_table(table, _roles(table, layout, log), row_filter, numbers, recipients, spool)
         for table in open_tables(sources, partial(is_header, layout), layout, log)
     ]
     row_filter.finish()
     size = 0
     batches: Iterator[pl.DataFrame] = (rows for _, rows in parse_time_columns(parts, layout, log))
     if layout.to:
-        batches = _with_recipients(batches, list(recipient_roles(layout)), numbers, recipients)
+        batches = _with_recipients(batches, numbers, recipients)
     for rows in batches:
         size += rows.height
         yield rows.select(pl.col("nanos").alias("time"), "node", pl.col("^(id|to)$"))
@@ -107,15 +106,13 @@ def event_batches(
 
 def _with_recipients(
     batches: Iterator[pl.DataFrame],
-    roles: Sequence[str],
     numbers: NodeNumbers,
     recipients: RecipientNumbers,
 ) -> Iterator[pl.DataFrame]:
     """Add `to` to each batch, and make one node of the spellings of one sender."""
     merged = numbers.respell(recipients.meet)
     for rows in batches:
-        to = recipients.of([rows[role] for role in roles], rows["node"])
-        yield rows.with_columns(to=to, node=merged.gather(rows["node"]))
+        yield rows.with_columns(to=recipients.of(rows), node=merged.gather(rows["node"]))
 
 
 def _roles(table: TextTable, layout: Layout, log: ReadLog) -> dict[str, int]:
@@ -133,6 +130,7 @@ def _spool_table(
     roles: dict[str, int],
     row_filter: RowFilter,
     numbers: NodeNumbers,
+    recipients: RecipientNumbers,
     spool: Spool,
 ) -> TimeCells:
     """Store a table's selected rows in `spool`, with nodes numbered and times still unparsed.
@@ -140,7 +138,7 @@ def _spool_table(
     A last row that is a total is left out.
     """
     kept = ["line", *(role for role in ("time", "clock", "id") if role in roles)]
-    kept += [role for role, column in roles.items() if isinstance(column, ListColumn)]
+    to = [role for role, column in roles.items() if isinstance(column, ListColumn)]
     encoder = TimeEncoder()
     start = len(spool)
 
@@ -153,6 +151,8 @@ def _spool_table(
     last: dict[str, str] = {}  # the last row that has a node
     end = None  # its frame, and its place there
     for rows, codes in in_parallel(encode_batch, row_filter.batches(table, roles)):
+        if to:
+            codes = codes.with_columns(**recipients.set_aside(rows.select(to)))
         frame = spool.add(codes)
         if len(named := codes["node"].is_not_null().arg_true()):
             totals += int(codes["node"].is_in(numbers.among(TOTALS).implode()).sum())

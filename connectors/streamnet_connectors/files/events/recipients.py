@@ -1,22 +1,21 @@
 """Numbers the recipients of a recorded feed, whose senders are all known."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamnet_connectors.codebook import Codebook
+from streamnet_connectors.codebook import HashedCodebook
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.names import number_names
+from streamnet_connectors.files.spool import Spool
+from streamnet_connectors.names import rank_names
 from streamnet_connectors.recipients.cells import split_cells
 from streamnet_connectors.recipients.spelling import spelt, spelt_recipients
 from streamnet_connectors.records import ReadLog, Recipients
 from streamnet_connectors.wording import counted
 
 MAX_RECIPIENTS = 16_000_000  # distinct, as they are written
-_NOBODY = -1
 
 
 @dataclass(frozen=True)
@@ -24,13 +23,13 @@ class RecipientNames:
     """The names of all recipients of a feed, which its parts share."""
 
     names: tuple[str, ...]
-    places: NDArray[np.int32]  # each number's position in `names`, or `_NOBODY`
+    places: NDArray[np.int32]  # each number's position in `names`, or -1 if it is no one
 
     def of(self, lists: pl.Series) -> Recipients:
         """Return the recipients of events that have a list of numbers each."""
         addresses = self.places[lists.explode(empty_as_null=False).to_numpy()]
         ends = np.append(0, np.cumsum(lists.list.len().to_numpy(), dtype=np.int64))
-        named = addresses != _NOBODY
+        named = addresses >= 0
         return Recipients(np.append(0, np.cumsum(named))[ends], addresses[named], self.names)
 
 
@@ -38,8 +37,19 @@ class RecipientNumbers:
     """Numbers recipients as they are written, so that each is spelt only once, at the end."""
 
     def __init__(self) -> None:
-        self._book = Codebook(MAX_RECIPIENTS)
+        self._book = HashedCodebook(MAX_RECIPIENTS)
+        self._cells = Spool()
         self.meet(pl.Series(dtype=pl.String))
+
+    def set_aside(self, cells: pl.DataFrame) -> dict[str, pl.Expr]:
+        """Keep a batch's columns of recipients until the senders are known.
+
+        Return the columns by which `of` finds each row's cells again.
+        """
+        return {
+            "batch": pl.lit(self._cells.add(cells)),
+            "place": pl.int_range(pl.len(), dtype=pl.UInt32),
+        }
 
     def meet(self, senders: pl.Series) -> pl.Series:
         """Take the distinct senders as they are written, and return their spellings."""
@@ -48,9 +58,15 @@ class RecipientNumbers:
         self._with_commas = self._senders.filter(self._senders.str.contains(",", literal=True))
         return self._senders
 
-    def of(self, columns: Sequence[pl.Series], senders: pl.Series) -> pl.Series:
-        """Return a list of numbers for each row. `senders` are positions in what `meet` took."""
-        pieces = split_cells(columns, self._senders.gather(senders), self._with_commas)
+    def of(self, rows: pl.DataFrame) -> pl.Series:
+        """Return a list of numbers for some rows of one batch that was set aside.
+
+        Their `node` is a position in what `meet` took.
+        """
+        if rows.is_empty():
+            return pl.Series(dtype=pl.List(pl.UInt32))
+        columns = self._cells[rows["batch"][0]][rows["place"]].get_columns()
+        pieces = split_cells(columns, self._senders.gather(rows["node"]), self._with_commas)
         try:
             numbers = self._book.encode(pieces["text"].fill_null(""))
         except OverflowError:
@@ -58,7 +74,7 @@ class RecipientNumbers:
                 f"There are more than {MAX_RECIPIENTS:,} different recipients. "
                 "Check that --to is not a column of ids or texts."
             ) from None
-        return as_lists(pieces["row"], numbers)
+        return _as_lists(pieces["row"], numbers)
 
     def settle(self, log: ReadLog) -> RecipientNames:
         """Spell all that were numbered."""
@@ -74,8 +90,7 @@ class RecipientNumbers:
                 )
                 found = senders.is_not_null()
                 names = names.scatter(strangers.filter(found), senders.filter(found))
-        places = np.full(len(names), _NOBODY, np.int32)
-        places[names.is_not_null().to_numpy()], distinct = number_names(names.drop_nulls())
+        places, distinct = rank_names(names)
         return RecipientNames(distinct, places)
 
     def _senders_like(self, written: pl.Series, names: pl.Series) -> pl.Series:
@@ -92,9 +107,9 @@ class RecipientNumbers:
         return found.select(pl.when(~addresses).then("name_of_sender")).to_series()
 
 
-def as_lists(rows: pl.Series, numbers: pl.Series) -> pl.Series:
+def _as_lists(rows: pl.Series, numbers: pl.Series) -> pl.Series:
     """Gather numbers into a list for each row. `rows` rise from 0 and leave none out."""
-    if not len(rows) or len(rows) == rows[-1] + 1:
+    if len(rows) == rows[-1] + 1:
         return numbers.to_frame().select(to=pl.concat_list(pl.first())).to_series()
     pieces = pl.DataFrame({"row": rows.set_sorted(), "to": numbers})
     return pieces.group_by("row", maintain_order=True).agg("to")["to"]
