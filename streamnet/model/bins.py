@@ -63,6 +63,17 @@ class Bins:
         """Return the position in `index` of each cell's bin, as [cell]."""
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
 
+    def of_nodes(self, nodes: Ints) -> "Bins":
+        """Return the counts of these rising nodes alone, which are numbered anew from 0."""
+        kept = np.isin(self.nodes, nodes)
+        return Bins(
+            index=self.index,
+            known=np.maximum(nodes.searchsorted(self.known), 1).astype(np.int32),
+            starts=np.append(0, np.cumsum(kept))[self.starts],
+            nodes=nodes.searchsorted(self.nodes[kept]).astype(np.int32),
+            counts=self.counts[kept],
+        )
+
     @classmethod
     def from_table(cls, counts: Floats, index: Ints) -> "Bins":
         """Make bins from counts [bin, node], with NaN where missing, and each row's bin number."""

@@ -9,7 +9,7 @@ from streamnet.checks.significance import discoveries, significant_pairs
 from streamnet.checks.triggering import self_triggering
 from streamnet.model.arrays import Flags
 from streamnet.model.estimates import ONE_WAY_Z, Edges, TargetEstimates, places_among
-from streamnet.model.posterior import gamma_interval
+from streamnet.model.posterior import EVIDENCE_EVENTS, gamma_interval
 
 
 class Judgement(NamedTuple):
@@ -53,9 +53,12 @@ def judge(estimates: TargetEstimates, tests: EdgeTests, budget: float, fdr: floa
 
 
 def _with_tests(edges: Edges, tests: EdgeTests, significant: Flags) -> Edges:
-    """Return the edges with their tests' findings, and with the significant ones that they lack."""
+    """Return the edges with their tests' findings, and with those that only the tests show."""
     listed = places_among(tests.sources, tests.targets, edges.source, edges.target) >= 0
-    added = significant & ~listed
+    shapes = np.divide(tests.weights, tests.errors, np.zeros(len(listed)), where=tests.weights > 0)
+    shapes **= 2
+    shown = significant | ((tests.evidence > 0) & (shapes >= EVIDENCE_EVENTS))
+    added = shown & ~listed
     edges = Edges.join([edges, Edges.between(tests.sources[added], tests.targets[added])])
     places = places_among(tests.sources, tests.targets, edges.source, edges.target)
 
@@ -65,16 +68,13 @@ def _with_tests(edges: Edges, tests: EdgeTests, significant: Flags) -> Edges:
     edges.asymmetry[rows] = tests.asymmetry[tested]
     edges.significant[places[significant]] = True
 
-    reweighed = (
-        significant & (tests.reweigh | ~edges.evidence[places]) if len(rows) else significant
-    )
+    reweighed = significant & tests.reweigh
+    reweighed[shown] |= ~edges.evidence[places[shown]]
     rows = places[reweighed]
     weights = tests.weights[reweighed]
     edges.weight[rows] = weights
-    edges.low[rows], edges.high[rows] = gamma_interval(
-        weights, (weights / tests.errors[reweighed]) ** 2
-    )
+    edges.low[rows], edges.high[rows] = gamma_interval(weights, shapes[reweighed])
     edges.events[rows] = tests.events[reweighed]
-    edges.evidence[rows] = True
-    edges.delays[places[significant]] = tests.delays[significant]
+    edges.evidence[places[significant]] = True
+    edges.delays[places[significant | reweighed]] = tests.delays[significant | reweighed]
     return edges

@@ -16,6 +16,7 @@ from streamnet.model.features import decay_for
 from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
 from streamnet.timescale.bin_width import bin_for, describe_bin, finest_bin, resolution, usual_bin
+from streamnet.timescale.by_em import half_life_by_em
 from streamnet.timescale.sample import MOST_SAMPLED, sample_of
 from streamnet.timescale.scale import TimeScale, given_decay
 from streamnet.timescale.search import HalfLives, find_half_life
@@ -67,7 +68,7 @@ def scale_for_table(
         return TimeScale(table.bin_ns, decay)
     first = table.bins[: max(int(table.bins.starts.searchsorted(MOST_SAMPLED)), 1)]
     with searching:
-        found = _search(first, table.bin_ns, settings)
+        found = _search(first, table.bin_ns, settings, is_coarse=True)
     half_life = float(f"{found.best:.2g}") if found else 1
     length = format_duration(half_life * table.bin_ns) if table.bin_ns else f"{half_life:g} rows"
     return TimeScale(table.bin_ns, decay_for(half_life), (_describe(length, found),))
@@ -90,7 +91,7 @@ def _search_events(events: Events, settings: Settings) -> TimeScale:
     bin_ns = nanoseconds(settings.bin)
     fine = bin_ns or finest_bin(span, grain)
     bins = bin_events(events, fine, settings.dedupe).bins
-    found = _search(bins, fine, settings)
+    found = _search(bins, fine, settings, is_coarse=fine > max(finest_bin(span, 1), SECOND))
     usual = _USUAL_HALF_LIFE * (bin_ns or usual_bin(events.times, grain))
     half_life = _two_figures(found.best * fine if found else usual)
     notes = [_describe(format_duration(half_life), found)]
@@ -104,11 +105,17 @@ def _search_events(events: Events, settings: Settings) -> TimeScale:
     return TimeScale(bin_ns, decay_for(half_life / bin_ns), tuple(notes))
 
 
-def _search(bins: Bins, bin_ns: int | None, settings: Settings) -> HalfLives | None:
+def _search(
+    bins: Bins, bin_ns: int | None, settings: Settings, *, is_coarse: bool
+) -> HalfLives | None:
+    """`is_coarse` says that the data or the settings fix the bins, so that counts may be dense."""
     config = Config(
         0.5, bin_ns, tabular=settings.counts, season=settings.season, timezone=settings.timezone
     )
-    return find_half_life(bins, config, with_self=settings.tune == "likelihood")
+    found = find_half_life(bins, config, with_self=settings.tune == "likelihood")
+    if found and is_coarse and settings.method == "em":
+        return found._replace(best=half_life_by_em(bins, config, found))
+    return found
 
 
 def _describe(half_life: str, found: HalfLives | None) -> str:

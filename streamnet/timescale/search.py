@@ -41,6 +41,7 @@ class HalfLives(NamedTuple):
     quick: float  # that of the quicker edges
     from_edges: bool  # and not only from the nodes' effects on themselves
     directed: bool  # whether the edges' targets come after their sources, taken together
+    clearest_nodes: tuple[int, ...]  # the ends of the significant edges, from the clearest on
 
 
 def find_half_life(bins: Bins, config: Config, *, with_self: bool) -> HalfLives | None:
@@ -96,7 +97,14 @@ def _by_tests(window: RecentBins, lags: Lags, with_self: bool) -> HalfLives | No
         quickest * 2 ** np.quantile(by_edge.argmax(axis=1), _QUICK_SHARE) if len(by_edge) else best
     )
     directed = edges.asymmetry.sum() > _DIRECTED * np.sqrt(2 * edges.evidence).sum()
-    return HalfLives(best, min(float(quick), best), bool(len(by_edge)), bool(directed))
+    ends = np.column_stack((edges.sources, edges.targets))[np.argsort(-edges.evidence)]
+    return HalfLives(
+        best=best,
+        quick=min(float(quick), best),
+        from_edges=bool(len(by_edge)),
+        directed=bool(directed),
+        clearest_nodes=tuple(dict.fromkeys(ends.ravel().tolist())),
+    )
 
 
 def _peak(values: Floats) -> float:

@@ -98,3 +98,18 @@ def test_burglaries_with_shuffled_dates_fail_the_prediction_check(real_feed, est
     places = {"lat": "lat", "lon": "lon", "grid": "250m", "within": "400m"}
     checks = estimate(shuffled, time="date", **places).summary["fit_check"]
     assert not next(check["ok"] for check in checks if check["check"] == "prediction")
+
+
+@pytest.mark.parametrize("seed", [100])
+def test_em_finds_one_edge_among_backgrounds_that_drift(seed):
+    counts = confounded.drifting_counts(rng(seed))
+    weights = streamnet.fit(counts, "em", all_edges=True).network.to_matrix()
+    assert weights[0, 1] == pytest.approx(0.5, abs=0.12)
+    weights[0, 1] = 0
+    assert weights.max() <= 0.2
+
+
+def test_em_chooses_a_half_life_for_more_nodes_than_it_tries():
+    counts = np.hstack([confounded.drifting_counts(rng(seed), bins=2000) for seed in range(3)])
+    weights = streamnet.fit(counts, "em", all_edges=True).network.to_matrix()
+    assert weights[[0, 3, 6], [1, 4, 7]].mean() == pytest.approx(0.5, abs=0.12)
