@@ -7,18 +7,17 @@ import numpy as np
 from rich.console import Console
 
 from streamnet.cli.app import progress_bar
-from streamnet.ingest.recording import bin_events
-from streamnet.learn.config import Config
-from streamnet.learn.estimator import OnlineEstimator
-from streamnet.model.durations import MINUTE
+from streamnet.model.durations import SECOND, format_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
 from streamnet.results.result import Result
+from streamnet.session.recorded import run_recorded
+from streamnet.settings import Settings
 from streamnet.views.folder import write_files
 from streamnet.views.report.content import content_of
 from streamnet.views.report.page import page
 from streamnet.views.terminal import influencer_table, plain, show_facts, table
-from streamnet_replay.scenarios import office
+from streamnet_replay.correspondence import small_firm
 from streamnet_replay.scores import ranked_pairs
 
 _DAYS = 182
@@ -28,21 +27,23 @@ _FOLDER = Path("out", "demo")
 def demo(seed: int) -> None:
     console = Console(highlight=False)
     console.print(
-        "Half a year of e-mail in a simulated office. streamnet sees who sent a message and when, "
-        "never to whom.\n"
+        "Half a year of e-mail in a simulated office. Everyone writes to five colleagues, and few "
+        "of them react. streamnet sees who wrote to whom and when, never which message is a "
+        "reply.\n"
     )
-    scenario = office()
+    rng = np.random.default_rng(seed)
+    firm = small_firm(_DAYS, rng)
+    settings = Settings(time=("time",), node="sender", to=("recipient",), all_edges=True)
     with progress_bar("Replaying (the first run also compiles)", None):
-        recording = bin_events(scenario.events(_DAYS, np.random.default_rng(seed)), MINUTE, False)
-        estimator = OnlineEstimator(Config(scenario.model.decay, MINUTE))
-        estimator.feed(recording.bins)
-    result = estimator.result(recording.input_summary, all_edges=True)
+        result = run_recorded([firm.messages(rng)], settings, None).result
     show_facts(console, result)
     console.print()
     console.print(influencer_table(result, top=5))
 
-    planted = {(a, b): weight for a, b, weight in scenario.truth().iter_rows() if a != b}
+    planted = {(a, b): weight for a, b, weight in firm.truth().iter_rows()}
     edges = result.network.to_frame()
+    columns = "source", "target", "weight", "low", "high", "delay_seconds", "messages"
+    shown = edges.select(columns).head(len(planted) + 2)
     rows = (
         (
             source.partition("@")[0],
@@ -50,15 +51,18 @@ def demo(seed: int) -> None:
             f"{planted[source, target]:.2f}" if (source, target) in planted else "none",
             f"{weight:.2f}",
             f"{low:.2f} to {high:.2f}",
+            format_duration(wait * SECOND, figures=2),
+            f"{messages:,}",
         )
-        for source, target, weight, low, high in edges[: len(planted) + 2, :5].iter_rows()
+        for source, target, weight, low, high, wait, messages in shown.iter_rows()
     )
-    figures = ["planted", "found", "95% interval"]
+    figures = ["planted", "found", "95% interval", "wait", "messages"]
     console.print(table("Edges, best evidence first", ["source", "target"], figures, rows))
     hits = len(planted.keys() & ranked_pairs(edges)[: len(planted)])
     console.print(
         f"{hits} of the {len(planted)} planted edges are among the first {len(planted)} found. "
-        "A weight is the number of extra target messages per source message."
+        "A weight is the number of extra "
+        "messages that the target writes for each one that the source sends it."
     )
     console.print(plain(f"Open the report in a browser: {_write_report(result)}"), soft_wrap=True)
     console.print("Try a file of your own: streamnet run FILE --out out")

@@ -17,6 +17,7 @@ class Terms(NamedTuple):
     baselines: Floats  # [node]; events per bin
     starts: Ints
     sources: Ints
+    series: Ints  # of `History.series`, through which each source acts
     weights: Floats
 
 
@@ -36,7 +37,7 @@ def attribute(history: History, terms: Terms, decay: float, periods: Ints) -> At
         influence=np.zeros((len(periods) - 1, history.node_count)),
     )
     period_of = periods.searchsorted(history.steps.bin, "right") - 1
-    _attribute(history.source_events, history.cell_levels, period_of, terms, decay, found)
+    _attribute(history.series, history.cell_levels, period_of, terms, decay, found)
     return found
 
 
@@ -62,7 +63,7 @@ def _attribute(
         for cell in range(len(bins)):
             expected[cell] = terms.baselines[target] * levels[first + cell]
         for at, term in enumerate(own):
-            source_bins, source_counts = events_of(events, terms.sources[term])
+            source_bins, source_counts = events_of(events, terms.series[term])
             features, _ = features_at(source_bins, source_counts, bins, decay)
             for cell in range(len(bins)):
                 parts[at, cell] = terms.weights[term] * features[cell]

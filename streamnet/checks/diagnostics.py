@@ -83,17 +83,18 @@ def diagnostics(
     order = np.lexsort(ends[::-1])
     weights = np.append(edges.weight[tested], estimates.self_weight)[order]
     starts = np.append(0, np.cumsum(np.bincount(ends[0], minlength=nodes)))
-    incoming = sparse.csr_array((weights, ends[1][order], starts), shape=(nodes, nodes))
+    terms = np.array(ends[::-1])[:, order]
+    per_event = weights * history.reach(*terms)
+    incoming = sparse.csr_array((per_event, terms[0], starts), shape=(nodes, nodes))
     rates = baselines(history.node_events, history.exposures, incoming)
 
     periods = periods_of(history)
-    inputs = Terms(np.sort(targets), rates, starts, ends[1][order], weights)
+    inputs = Terms(np.sort(targets), rates, starts, terms[0], history.series_of(*terms), weights)
     attributed = attribute(history, inputs, decay, periods)
-    terms = np.array(ends[::-1])[:, order]
     settled = attributed.credit / np.maximum(history.node_events[terms[0]], 1)
 
     priorities = np.zeros(nodes)
-    priorities[targets] = priority_totals(history.node_events, allowed)[targets]
+    priorities[targets] = priority_totals(history.node_events, allowed, history.channels)[targets]
 
     squares, events, cells = attributed.scatter
     noise = 3 * np.sqrt(2 / np.maximum(cells, 1))

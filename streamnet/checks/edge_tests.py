@@ -59,7 +59,9 @@ def edge_tests(
     lags = lags_around(plan.decay, several=plan.several_delays)
     window = window_of(history, hours, lags, plan.bin_ns)
     listed = edges.source, edges.target
-    pairs, own = run_tests(window, lags, estimates.targets, listed, plan.allowed, plan.threads)
+    pairs, own = run_tests(
+        window, lags, estimates.targets, listed, plan.allowed, plan.threads, history.channels
+    )
 
     scale = np.zeros(history.node_count)
     scale[estimates.targets] = estimates.background + estimates.triggered
@@ -73,7 +75,7 @@ def edge_tests(
         targets=pairs.targets,
         evidence=pairs.evidence,
         alone=pairs.alone,
-        priorities=priorities(history.node_events, pairs.sources, pairs.targets),
+        priorities=priorities(history.node_events, pairs.sources, pairs.targets, history.channels),
         asymmetry=pairs.asymmetry,
         delays=delays,
         reweigh=has_own_delay & plan.may_reweigh,

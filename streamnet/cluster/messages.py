@@ -14,11 +14,13 @@ from numpy.typing import NDArray
 
 from streamnet.learn.window import LateEvents
 from streamnet.model.bins import Bins
+from streamnet.model.deliveries import Deliveries
 from streamnet.model.errors import SettingsError
 from streamnet.state.schema.deployment import (
     SavedConfig,
     WireArray,
     WireBins,
+    WireDeliveries,
     WireLateEvents,
     WireMessage,
 )
@@ -47,6 +49,12 @@ class BinMessage:
             nodes=_to_wire(self.bins.nodes),
             counts=_to_wire(self.bins.counts),
         )
+        if sent := self.bins.deliveries:
+            bins.deliveries = WireDeliveries(
+                bins=_to_wire(sent.bins),
+                sources=_to_wire(sent.sources),
+                targets=_to_wire(sent.targets),
+            )
         late = WireLateEvents(bins=_to_wire(self.late.bins), nodes=_to_wire(self.late.nodes))
         message = WireMessage(self.follows, self.names, bins, late, self.start)
         return zlib.compress(msgspec.msgpack.encode(message), 1)
@@ -54,12 +62,16 @@ class BinMessage:
     @classmethod
     def unpacked(cls, packed: bytes) -> "BinMessage":
         message = msgspec.msgpack.decode(zlib.decompress(packed), type=WireMessage)
+        deliveries = None
+        if sent := message.bins.deliveries:
+            deliveries = Deliveries._make(map(_from_wire, (sent.bins, sent.sources, sent.targets)))
         bins = Bins(
             index=_from_wire(message.bins.index),
             known=_from_wire(message.bins.known),
             starts=_from_wire(message.bins.starts),
             nodes=_from_wire(message.bins.nodes),
             counts=_from_wire(message.bins.counts),
+            deliveries=deliveries,
         )
         late = LateEvents(_from_wire(message.late.bins), _from_wire(message.late.nodes))
         return cls(message.follows, message.names, bins, late, message.start)

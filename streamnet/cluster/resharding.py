@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from streamnet.cluster.publisher import fresh_publisher
 from streamnet.cluster.shard_store import ShardStore
-from streamnet.ingest.ingest import Ingest
+from streamnet.ingest.binner import Binner
 from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Shard
@@ -52,9 +52,9 @@ def _resharded(model: SavedModel, old: Path, new: Path, shards: int | None) -> S
     model.ingest.kept = None  # the time scale stands as it is
     if shards is None:
         return replace(model, estimator=_share_of(_parts(old, model), Shard()), publisher=None)
-    ingest = Ingest(bin_ns=1, dedupe=False)
-    ingest.restore(model.ingest)
-    names = ingest.binner.names
+    binner = Binner(bin_ns=1, dedupe=False)
+    binner.restore(model.ingest.binner)
+    names = binner.names
     publisher = fresh_publisher(shards, len(names))
     for shard in range(shards):
         checkpoint = ShardCheckpoint(

@@ -19,6 +19,8 @@ from streamnet.model.slots import Slots
 # Both forms have `score` and `hits`. The diagonal has those before them, and the full those after.
 # `hits` holds the state's `event_score`, and `opening` its `prior_normaliser`.
 TargetArray = Literal["terms", "opening", "score", "hits", "theta", "covariance", "credit", "age"]
+# With recipients there are these too. A block that has `sources` has a row for each pair.
+PairArray = Literal["first_live", "sources", "trace_bins", "next_live"]
 SharedArray = Literal["exposure", "trace"]
 
 

@@ -39,7 +39,7 @@ CREDIT = 2
 # A baseline's prior shape: its starting value is worth half an event.
 BASELINE_SHAPE = 0.5
 # The rows of the working space: the feature, the exposure and the part of λ of each term in hand.
-_X, _EXPOSURE, _PART = range(3)
+FEATURE, EXPOSURE, _PART = range(3)
 # Scattered terms are padded to a multiple of this, so that no loop has a scalar tail.
 _LANES = 8
 # Gaps of fewer bins look their decay up in a table, and longer ones compute it.
@@ -162,8 +162,8 @@ def update(
         left = powers[empty] if empty < _TABLED_GAPS else decay ** float(empty)
         spent = 1 - left if steps.observed[k] else 0.0
         exposure[BASELINE] += 0.0 if len(own_features) else steps.elapsed[k]
-        work[_X, BASELINE] = steps.level[k]
-        work[_EXPOSURE, BASELINE] = exposure[BASELINE]
+        work[FEATURE, BASELINE] = steps.level[k]
+        work[EXPOSURE, BASELINE] = exposure[BASELINE]
         was = size
         size = FIRST_SOURCE
         for at in range(FIRST_SOURCE, was):
@@ -173,14 +173,14 @@ def update(
             exposure[place] += trace[place] * spent + (1 - decay) * now
             trace[place] = now
             live[size] = place
-            work[_X, size] = (1 - decay) * now
-            work[_EXPOSURE, size] = exposure[place]
+            work[FEATURE, size] = (1 - decay) * now
+            work[EXPOSURE, size] = exposure[place]
             size += now > 0
         sweep = not len(table) and VECTOR_GAP <= seen < size * _SWEEP_BYTES // terms.itemsize
         if sweep:
             for column in range(FIRST_SOURCE, column_count(seen)):
-                work[_X, column] = (1 - decay) * trace[column]
-                work[_EXPOSURE, column] = exposure[column]
+                work[FEATURE, column] = (1 - decay) * trace[column]
+                work[EXPOSURE, column] = exposure[column]
 
         # 2. Match the moments of each of this shard's targets that has a cell in the bin.
         for cell in range(steps.starts[k], steps.starts[k + 1]):
@@ -193,18 +193,18 @@ def update(
                     for slot in range(FIRST_SOURCE, layout.widths[row]):
                         column = table[row, slot]
                         slots[count] = slot
-                        work[_X, count] = (1 - decay) * trace[column]
-                        work[_EXPOSURE, count] = exposure[column]
+                        work[FEATURE, count] = (1 - decay) * trace[column]
+                        work[EXPOSURE, count] = exposure[column]
                         count += trace[column] > 0
                 if len(own_features):
                     own = cell - steps.starts[0]
-                    work[_X, BASELINE] = own_features[own]
-                    work[_EXPOSURE, BASELINE] = exposure[BASELINE] + own_exposures[own]
+                    work[FEATURE, BASELINE] = own_features[own]
+                    work[EXPOSURE, BASELINE] = exposure[BASELINE] + own_exposures[own]
                 n = steps.counts[cell]
                 touched = slots if len(table) else live
                 if sweep:
                     after = _next_row(steps.nodes, cell, layout.first, layout.stride)
-                    at_event, jump = _match(terms, row, work, column_count(seen), n, after)
+                    at_event, jump = match(terms, row, work, column_count(seen), n, after)
                 else:
                     at_event, jump = _match_some(terms, row, touched, copy, work, count, n)
                 state.event_score[row] += at_event
@@ -238,7 +238,7 @@ def _next_row(nodes: Nodes, cell: int, first: int, stride: int) -> int:
 
 
 @inner_kernel
-def _match(
+def match(
     terms: GammaTerms, row: int, work: GammaTerms, size: int, n: int, next_row: int
 ) -> tuple[float, float]:
     """Match the mean and variance of a row's first `size` terms after `n` events.
@@ -246,7 +246,7 @@ def _match(
     With r the term's share of λ = Σ x·a/b, its events are Binomial(n, r). That gives the mean
     (a + n·r) / b, and the shape a' = (a + n·r)² / (a + n·r + n·r·(1 − r)).
 
-    The shape moves only halfway to a'. GammaTerms that compete for an event are correlated, and a
+    The shape moves only halfway to a'. Terms that compete for an event are correlated, and a
     filter that ignores this grows sure too soon and stalls short of the truth.
 
     A term whose x is 0 stays exactly as it is. Returns log(λⁿ / n!) and the jump in Σ a·log b.
@@ -254,7 +254,7 @@ def _match(
     """
     if n == MISSING:
         for at in range(size):
-            terms[row, OFFSET, at] -= work[_X, at]
+            terms[row, OFFSET, at] -= work[FEATURE, at]
         return 0.0, 0.0
     real = terms.dtype.type
     expected = real(0)
@@ -263,8 +263,8 @@ def _match(
     half = real(0.5)
     count = real(n)
     for at in range(size):
-        b = terms[row, OFFSET, at] + work[_EXPOSURE, at]
-        work[_PART, at] = work[_X, at] * terms[row, SHAPE, at] / b
+        b = terms[row, OFFSET, at] + work[EXPOSURE, at]
+        work[_PART, at] = work[FEATURE, at] * terms[row, SHAPE, at] / b
         expected += work[_PART, at]
     scale = one / expected
     ahead = np.intp(terms.ctypes.data) + next_row * terms.strides[0]
@@ -277,7 +277,7 @@ def _match(
                     prefetch(start + line)
         for at in range(np.uint64(first), np.uint64(min(first + block, size))):
             a = terms[row, SHAPE, at]
-            b = terms[row, OFFSET, at] + work[_EXPOSURE, at]
+            b = terms[row, OFFSET, at] + work[EXPOSURE, at]
             share = work[_PART, at] * scale
             events = count * share
             total = a + events
@@ -301,16 +301,16 @@ def _match_some(
     size: int,
     n: int,
 ) -> tuple[float, float]:
-    """Apply `_match` to the scattered `slots` of a row, by way of a contiguous `copy`."""
+    """Apply `match` to the scattered `slots` of a row, by way of a contiguous `copy`."""
     for at in range(size):
         for part in range(3):
             copy[0, part, at] = terms[row, part, slots[at]]
     for at in range(size, size + _LANES):  # idle terms fill the last vector
-        work[_X, at] = 0
-        work[_EXPOSURE, at] = 0
+        work[FEATURE, at] = 0
+        work[EXPOSURE, at] = 0
         copy[0, SHAPE, at] = 1
         copy[0, OFFSET, at] = 1
-    scores = _match(copy, 0, work, (size + _LANES - 1) // _LANES * _LANES, n, -1)
+    scores = match(copy, 0, work, (size + _LANES - 1) // _LANES * _LANES, n, -1)
     for at in range(size):
         for part in range(3):
             terms[row, part, slots[at]] = copy[0, part, at]

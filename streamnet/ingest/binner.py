@@ -26,6 +26,9 @@ class Binner:
         self.span: tuple[int, int] | None = None  # times of the first and last closed event
         # Until a node has its number, it is known by its name's place in the order of arrival.
         self._arrival_of: dict[str, int] = {}
+        self._arrived: list[str] = []
+        self._last_names: tuple[str, ...] = ()  # of the last events added
+        self._last_arrivals = np.zeros(0, np.int32)  # by those names; -1 until it is looked up
         self._numbers = np.zeros(0, np.int32)  # by arrival; -1 until the node has a number
         self._times: list[Ints] = []
         self._arrivals: list[Nodes] = []
@@ -33,17 +36,30 @@ class Binner:
     def add(self, events: Events) -> Events:
         """Take the events whose bins are open, and return the late ones."""
         late = self.is_late(events)
-        nodes = events.nodes[~late]
-        arrival_of = np.zeros(len(events.names), np.int32)
-        for node in np.flatnonzero(np.bincount(nodes)).tolist():
-            arrival_of[node] = self._arrival_of.setdefault(
-                events.names[node], len(self._arrival_of)
-            )
-        self._times.append(events.times[~late])
-        self._arrivals.append(arrival_of[nodes])
+        self._hold(events.take(~late) if late.any() else events)
+        return events.take(late)
+
+    def add_repeats(self, events: Events) -> None:
+        """Hear of events whose ids came before. They matter only where they have recipients."""
+
+    def _hold(self, events: Events) -> None:
+        if events.names is not self._last_names:  # the parts of a file share theirs
+            self._last_names = events.names
+            self._last_arrivals = np.full(len(events.names), -1, np.int32)
+        arrival_of = self._last_arrivals
+        unknown = np.flatnonzero(np.bincount(events.nodes[arrival_of[events.nodes] < 0]))
+        arrival_of[unknown] = [self._arrive(events.names[node]) for node in unknown.tolist()]
+        self._times.append(events.times)
+        self._arrivals.append(arrival_of[events.nodes])
         if len(self._times) > _MOST_PARTS:
             self._open()
-        return events.take(late)
+
+    def _arrive(self, name: str) -> int:
+        """Return a name's place in the order of arrival."""
+        arrival = self._arrival_of.setdefault(name, len(self._arrived))
+        if arrival == len(self._arrived):
+            self._arrived.append(name)
+        return arrival
 
     def is_late(self, events: Events) -> Flags:
         start = self.open_from
@@ -88,10 +104,10 @@ class Binner:
         times = times[due]
         arrivals = arrivals[due]
         self.span = (self.span[0] if self.span else int(times.min()), int(times.max()))
-        return self._binned(times, arrivals)
+        return self._binned(times, arrivals, due)
 
-    def _binned(self, times: Ints, arrivals: Nodes) -> Bins:
-        """Count events by bin and node, giving new nodes their numbers."""
+    def _binned(self, times: Ints, arrivals: Nodes, due: Flags) -> Bins:
+        """Count the open events that were `due` by bin and node, giving new nodes their numbers."""
         known_before = len(self.names)
         index = times // self.bin_ns
         nodes = self._number(index, arrivals)
@@ -143,6 +159,8 @@ class Binner:
 
     def restore(self, saved: SavedBinner) -> None:
         self._arrival_of = {name: arrival for arrival, name in enumerate(saved.names)}
+        self._arrived = list(saved.names)
+        self._last_names = ()
         self._numbers = saved.numbers
         unnumbered = (saved.numbers < 0).sum()
         self.names[:] = [saved.names[at] for at in np.argsort(saved.numbers)[unnumbered:]]
@@ -166,11 +184,9 @@ class Binner:
             never = np.iinfo(np.int64).max
             first_bin = np.full(len(self._arrival_of), never)
             np.minimum.at(first_bin, arrivals[new], index[new])
-            names = list(self._arrival_of)
             newcomers = np.flatnonzero(first_bin < never).tolist()
-            for arrival in sorted(
-                newcomers, key=lambda arrival: (first_bin[arrival], names[arrival])
-            ):
-                self._numbers[arrival] = len(self.names)
-                self.names.append(names[arrival])
+            by_name = np.array(sorted(newcomers, key=self._arrived.__getitem__))
+            ordered = by_name[np.argsort(first_bin[by_name], kind="stable")]
+            self._numbers[ordered] = len(self.names) + np.arange(len(ordered))
+            self.names += [self._arrived[arrival] for arrival in ordered.tolist()]
         return self._numbers[arrivals]

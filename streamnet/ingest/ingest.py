@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from streamnet.ingest.binner import Binner
 from streamnet.ingest.input_summary import InputSummary
+from streamnet.ingest.message_binner import MessageBinner
+from streamnet.ingest.recipients import NameForgetter
 from streamnet.model.arrays import Flags
 from streamnet.model.bins import Bins
 from streamnet.state.schema.session import Outcome, SavedIngest
@@ -47,13 +50,20 @@ class RecentIds:
 class Ingest:
     """Drops duplicates, bins the other events, and counts every record that is not used."""
 
-    def __init__(self, bin_ns: int, dedupe: bool) -> None:
-        self.binner = Binner(bin_ns, dedupe)
+    def __init__(self, bin_ns: int, dedupe: bool, recipients: bool = False) -> None:
+        self._kind_of_binner = MessageBinner if recipients else Binner
+        self.binner = self._kind_of_binner(bin_ns, dedupe)
         self.closed_events = 0
         self._skipped: dict[Outcome, Counter[str]] = {key: Counter() for key in get_args(Outcome)}
         self._ids = RecentIds()
         self.kept: Binner | None = None  # while set, it holds every event that was binned
         self._merged = 0  # closed events that were taken for repeats
+        self._forget_names = NameForgetter()
+        self._ids_given = 0  # to messages that came without one
+
+    def keep_events(self) -> None:
+        """Keep every event from here on, so that `rebin` can bin them again."""
+        self.kept = self.kept or self._kind_of_binner(1, False)
 
     def skip(self, outcome: Outcome, by_reason: Mapping[str, int]) -> None:
         """Count records that were not used. A negative count takes some back."""
@@ -61,10 +71,17 @@ class Ingest:
 
     def add(self, events: Events) -> Events:
         """Bin the events that are new, and return those that came after their bin had closed."""
+        events = self._forget_names(events)
         if events.ids is not None:
             fresh = self._ids.fresh(events.ids)
             self.skip("duplicate", {"duplicate id": int((~fresh).sum())})
+            if events.recipients:
+                repeats = events.take(~fresh & ~self.binner.is_late(events))
+                for binner in filter(None, (self.binner, self.kept)):
+                    binner.add_repeats(repeats)
             events = events.take(fresh)
+        if events.recipients:
+            events = self._with_ids(events)
         late = self.binner.add(events)
         if self.kept:
             self.kept.add(events.take(~self.binner.is_late(events)))
@@ -76,6 +93,14 @@ class Ingest:
             late = late.take(distinct)
         self.skip("late", {"late": len(late)})
         return late
+
+    def _with_ids(self, events: Events) -> Events:
+        """Give each message that has no id a serial number in its place."""
+        ids = np.zeros(len(events), np.uint64) if events.ids is None else events.ids.copy()
+        blank = np.flatnonzero(ids == 0)
+        ids[blank] = self._ids_given + 1 + np.arange(len(blank))
+        self._ids_given += len(blank)
+        return replace(events, ids=ids)
 
     def close(self, before: int | None = None) -> Bins:
         """Close the bins before bin `before`, or else all that hold events."""
@@ -90,7 +115,7 @@ class Ingest:
         """Put the kept events in bins of another width, and close them as far as before."""
         assert self.kept
         old = self.binner
-        self.binner = Binner(bin_ns, old.dedupe)
+        self.binner = self._kind_of_binner(bin_ns, old.dedupe)
         self.closed_events = 0
         self._merged = 0
         self.binner.add(self.kept.open_events_by_name())
@@ -121,7 +146,11 @@ class Ingest:
 
     def input_summary(self) -> InputSummary:
         skipped = sum(self._all_skipped().values(), Counter[str]())
-        return InputSummary(tuple(self.binner.names), self.binner.span, dict(skipped))
+        binner = self.binner
+        summary = InputSummary(tuple(binner.names), binner.span, dict(skipped))
+        if isinstance(binner, MessageBinner):
+            return replace(summary, messages=binner.message_counts, keys=binner.node_keys.by_node)
+        return summary
 
     def saved(self) -> SavedIngest:
         return SavedIngest(
@@ -131,6 +160,7 @@ class Ingest:
             merged=self._merged,
             kept=self.kept.saved() if self.kept else None,
             ids=self._ids.oldest_first(),
+            ids_given=self._ids_given,
         )
 
     def restore(self, saved: SavedIngest) -> None:
@@ -140,6 +170,7 @@ class Ingest:
         self._merged = saved.merged
         self.kept = None
         if saved.kept:
-            self.kept = Binner(bin_ns=1, dedupe=False)
+            self.kept = self._kind_of_binner(bin_ns=1, dedupe=False)
             self.kept.restore(saved.kept)
         self._ids.fresh(saved.ids)
+        self._ids_given = saved.ids_given

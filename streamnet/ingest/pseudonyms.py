@@ -1,11 +1,7 @@
 """Keyed stand-ins for node names. Without the key, a guessed name cannot be checked."""
 
 import hmac
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
-
-from streamnet_connectors.records import Events, Feed
 
 
 class Pseudonyms:
@@ -17,14 +13,6 @@ class Pseudonyms:
 
     def __call__(self, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(map(self._cached, names))
-
-    def over(self, feed: Feed) -> Feed:
-        """Return the feed with every name replaced."""
-
-        def parts() -> Iterator[Events]:
-            return (replace(part, names=self(part.names)) for part in feed.parts())
-
-        return replace(feed, names=self(feed.names), parts=parts)
 
     def fingerprint(self) -> str:
         """Return a mark of the key: the pseudonym of the empty name, which no node has."""

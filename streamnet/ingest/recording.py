@@ -25,12 +25,12 @@ class Recording:
 
 def bin_events(events: Events, bin_ns: int, dedupe: bool) -> Recording:
     """Bin events that are all in memory. With `dedupe`, those of one time and node count once."""
-    return bin_feed(Feed.of(events), bin_ns, dedupe)
+    return bin_feed(Feed.of(events), bin_ns, dedupe, recipients=events.recipients is not None)
 
 
-def bin_feed(feed: Feed, bin_ns: int, dedupe: bool) -> Recording:
+def bin_feed(feed: Feed, bin_ns: int, dedupe: bool, *, recipients: bool = False) -> Recording:
     """Bin a feed one part at a time. With `dedupe`, events of one time and node count once."""
-    ingest = Ingest(bin_ns, dedupe)
+    ingest = Ingest(bin_ns, dedupe, recipients)
     bins = Bins.join(list(ingest.replay(feed, ingest.add)))
     return Recording(bins, bin_ns, ingest.input_summary())
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamnet.ingest.recipients import keyed_recipients, row_keys
 from streamnet.model.arrays import Flags, Ints
 from streamnet.model.durations import HOUR
 from streamnet.state.schema.session import SavedHeldEvents, SavedPartition
 from streamnet_connectors.live import Partition
-from streamnet_connectors.records import Events
+from streamnet_connectors.records import Events, Recipients
 
 FUTURE = HOUR  # how far ahead of the clock, or of its neighbours, a time may be
 _VOTES = 3  # of the records that follow, it takes this many to confirm or refute a leap
@@ -41,6 +42,7 @@ class Arrivals(NamedTuple):
             np.append(moved[nodes], second.nodes),
             tuple(place),
             None if first.ids is None and second.ids is None else np.concatenate(ids),
+            _joined_recipients(first.recipients, second.recipients),
         )
         return Arrivals(events, np.append(self.offsets, later.offsets))
 
@@ -52,11 +54,24 @@ class Arrivals(NamedTuple):
             names=events.names,
             ids=events.ids,
             offsets=self.offsets,
+            recipient_starts=events.recipients.starts if events.recipients else None,
+            recipient_keys=row_keys(events.recipients) if events.recipients else None,
         )
 
     @classmethod
     def restored(cls, saved: SavedHeldEvents) -> "Arrivals":
-        return cls(Events(saved.times, saved.nodes, saved.names, saved.ids), saved.offsets)
+        recipients = None
+        if saved.recipient_starts is not None and saved.recipient_keys is not None:
+            recipients = keyed_recipients(saved.recipient_starts, saved.recipient_keys)
+        events = Events(saved.times, saved.nodes, saved.names, saved.ids, recipients)
+        return cls(events, saved.offsets)
+
+
+def _joined_recipients(first: Recipients | None, second: Recipients | None) -> Recipients | None:
+    if not (first and second):
+        return None
+    starts = np.append(first.starts, first.starts[-1] + second.starts[1:])
+    return keyed_recipients(starts, np.append(row_keys(first), row_keys(second)))
 
 
 @dataclass

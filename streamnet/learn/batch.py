@@ -11,13 +11,15 @@ from streamnet.fits.background import with_background
 from streamnet.fits.ensemble import EMFit, EMOptions, fit_em
 from streamnet.fits.ensemble.options import checked_steps
 from streamnet.fits.mm import MMFit, MMOptions
+from streamnet.fits.pairs import BYTES_PER_ENTRY, PairDesign, fit_pairs
 from streamnet.ingest.recording import Recording
-from streamnet.learn.candidates import remarks
-from streamnet.learn.checking import check
+from streamnet.learn.candidates import remarks, with_allowed_deliveries
+from streamnet.learn.checking import Checked, check
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator, result_of
-from streamnet.learn.history import fit_calendar
-from streamnet.learn.machine import checked_mm, cores, memory_bytes
+from streamnet.learn.history import CalendarFit, fit_calendar
+from streamnet.learn.machine import check_memory, checked_mm, cores, memory_bytes
+from streamnet.learn.shards import Shards
 from streamnet.model.arrays import Floats
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import TargetEstimates, check_all_edges
@@ -54,8 +56,9 @@ def fit_recording(
     bins, input_summary = recording.bins, recording.input_summary
     if not len(bins):
         raise SettingsError("There are no counts to learn from.")
-    if all_edges:
+    if all_edges and not config.recipients:
         check_all_edges(config.allowed, len(input_summary.names))
+    bins = with_allowed_deliveries(bins, config.allowed)
     found = fit_calendar(bins, config)
     history, events = found.history, bins.node_totals()
     threads = min(config.shards or cores(), cores())
@@ -66,6 +69,8 @@ def fit_recording(
 
     if config.model == "wide":
         history = with_background(history, config.decay)
+    if config.recipients:
+        return _fit_messages(replace(found, history=history), recording, config, options, all_edges)
     start = _filtered(recording, config, history.slots) if options.warm_start else None
     mm = replace(options.mm, threads=threads)
     fit: MMFit | EMFit
@@ -88,38 +93,69 @@ def fit_recording(
             fit, input_summary.names, input_summary.dates(config.bin_ns), int(bins.index[0])
         )
     elif not fit.converged:
-        warnings.append(
-            f"The fit had not converged when it reached the limit of {mm.max_iterations} "
-            "iterations, so its weights are not the best ones. Raise --max-iterations."
-        )
-    summary = replace(
-        _summary(fit, history, config, all_edges),
-        method=options.method,
-        season=found.season,
-        bins=int(bins.index[-1] - bins.index[0]) + 1,
-        outages=found.outages,
-        notes=notes,
-    )
-    result = result_of(summary, input_summary, replace(config, decay=fit.decay))
+        warnings.append(_unconverged(mm))
+    estimates = TargetEstimates.of(fit.posterior(), events, all_edges)
+    if isinstance(fit, MMFit):
+        estimates = _at_mean_levels(estimates, history)
+    has_one_decay = isinstance(fit, MMFit) and fit.decays is None
+    config = replace(config, decay=fit.decay)
+    checked = check(estimates, history, config, may_reweigh=has_one_decay)
+    summary = replace(_summary(checked, found, fit.log_likelihood, notes), method=options.method)
+    result = result_of(summary, input_summary, config)
     return replace(result, warnings=tuple(warnings), converged=fit.converged, tables=tables)
 
 
-def _summary(fit: MMFit | EMFit, history: History, config: Config, all_edges: bool) -> ShardSummary:
-    """Return a batch fit's estimates, with their checks."""
-    events = history.node_events.astype(np.int64)
-    estimates = TargetEstimates.of(fit.posterior(), events, all_edges)
-    if history.background and isinstance(fit, MMFit):  # report each baseline at its mean level
-        means = history.exposures / np.maximum(history.rhythm_exposures, 1e-300)
-        estimates = estimates._replace(baseline=estimates.baseline * means[estimates.targets])
-    has_one_decay = isinstance(fit, MMFit) and fit.decays is None
-    checked = check(estimates, history, replace(config, decay=fit.decay), may_reweigh=has_one_decay)
+def _fit_messages(
+    found: CalendarFit, recording: Recording, config: Config, options: BatchOptions, all_edges: bool
+) -> Result:
+    """Fit a feed whose events act only on their recipients."""
+    history = found.history
+    design = PairDesign(history, config.decay)
+    what = f"An MM fit of {len(design.sources):,} pairs"
+    check_memory(BYTES_PER_ENTRY * design.entries, what, "Use less time, or a shorter half-life.")
+    fit = fit_pairs(design, options.mm.max_iterations)
+    estimates = _at_mean_levels(fit.posterior.estimates(history.node_count, all_edges), history)
+    checked = check(estimates, history, config, may_reweigh=True)
+    notes = [*found.notes, *remarks(config.allowed, history.node_count)]
+    summary = _summary(checked, found, fit.log_likelihood, notes)
+    result = result_of(summary, recording.input_summary, config)
+    warnings = () if fit.converged else (_unconverged(options.mm),)
+    return replace(result, warnings=warnings, converged=fit.converged)
+
+
+def _unconverged(options: MMOptions) -> str:
+    return (
+        f"The fit had not converged when it reached the limit of {options.max_iterations} "
+        "iterations, so its weights are not the best ones. Raise --max-iterations."
+    )
+
+
+def _at_mean_levels(estimates: TargetEstimates, history: History) -> TargetEstimates:
+    """Return the estimates with each baseline at its node's mean level."""
+    if not history.background:
+        return estimates
+    means = history.exposures / np.maximum(history.rhythm_exposures, 1e-300)
+    return estimates._replace(baseline=estimates.baseline * means[estimates.targets])
+
+
+def _summary(
+    checked: Checked, found: CalendarFit, log_likelihood: float, notes: Sequence[str]
+) -> ShardSummary:
+    """Return the summary of a fit by MM."""
+    events = found.history.node_events.astype(np.int64)
+    bins = found.history.steps.bin
     return ShardSummary(
         estimates=checked.estimates,
         diagnostics=checked.diagnostics,
         tests=checked.tests,
-        scores=np.append(fit.log_likelihood, np.zeros(len(events) - 1)),  # only their sum is known
+        scores=np.append(log_likelihood, np.zeros(len(events) - 1)),  # only their sum is known
         node_events=events,
         events=int(events.sum()),
+        method="mm",
+        season=found.season,
+        bins=int(bins[-1] - bins[0]) + 1,
+        outages=found.outages,
+        notes=notes,
     )
 
 
@@ -140,7 +176,9 @@ def _filtered(recording: Recording, config: Config, slots: Slots) -> Floats:
     estimator = OnlineEstimator(config)
     estimator.feed(recording.bins)
     start = np.zeros((slots.rows, slots.width))
-    for posterior in estimator.filter_loop.shards.posteriors():
+    shards = estimator.filter_loop.shards
+    assert isinstance(shards, Shards)
+    for posterior in shards.posteriors():
         kept = (posterior.shape >= posterior.evidence_shape) & (posterior.columns >= FIRST_SOURCE)
         kept[:, BASELINE] = True
         start[posterior.targets, : kept.shape[1]] = posterior.value * kept

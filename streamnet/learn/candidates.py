@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,7 @@ from msgspec.structs import astuple
 
 from streamnet.learn.machine import check_memory
 from streamnet.model.arrays import Nodes
+from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import EARTH_RADIUS, Places, points
 from streamnet.model.slots import Allowed
@@ -110,6 +111,13 @@ def same(one: Candidates, other: Candidates | None) -> bool:
     if other is None:
         return False
     return all(map(np.array_equal, astuple(one.saved()), astuple(other.saved())))
+
+
+def with_allowed_deliveries(bins: Bins, allowed: Allowed | None) -> Bins:
+    """Return the bins without the deliveries that follow no allowed edge."""
+    if not (allowed and bins.deliveries):
+        return bins
+    return replace(bins, deliveries=bins.deliveries.along(*allowed(0, bins.node_count)))
 
 
 def remarks(allowed: Allowed | None, nodes: int) -> tuple[str, ...]:

@@ -60,6 +60,7 @@ class Config:
     allowed: Allowed | None = None  # None allows every edge
     share: Shard = WHOLE  # the targets that this process holds
     model: Literal["wide", "paper"] = "wide"  # the paper's has one flat background and one rhythm
+    recipients: bool = False  # an event acts only on those who received it, and on its own node
 
     def __post_init__(self) -> None:
         """Refuse what only the bin shows to be impossible. The settings have checked the rest."""
@@ -88,6 +89,7 @@ class Config:
             season=self.season,
             timezone=self.timezone,
             model=self.model,
+            recipients=self.recipients,
             memory=self.memory,
             form=self.form,
             prior=SavedPrior(weight=prior.weight, variance=prior.variance, drift=prior.drift),
@@ -119,6 +121,7 @@ class Config:
             season=saved.season,
             timezone=saved.timezone,
             model=saved.model,
+            recipients=saved.recipients,
             memory=saved.memory,
             form=saved.form,
             prior=Prior(saved.prior.weight, saved.prior.variance, saved.prior.drift),

@@ -6,12 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from streamnet.ingest.input_summary import InputSummary
+from streamnet.learn.candidates import with_allowed_deliveries
 from streamnet.learn.config import Config
 from streamnet.learn.filter_loop import FilterLoop
 from streamnet.learn.loop_state import restored_loop, saved_loop
 from streamnet.learn.loop_summary import summarise_loop
 from streamnet.learn.plan import make_plan, warm_up_length
 from streamnet.learn.refits import RefitLog
+from streamnet.learn.shards import Shards
 from streamnet.learn.window import BinBuffer, LateEvents
 from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
@@ -86,7 +88,7 @@ class OnlineEstimator:
         again: `coming` is how many events are known to follow soon.
         """
         if len(bins):
-            self._take(bins)
+            self._take(with_allowed_deliveries(bins, self.config.allowed))
         size = max(self._bins, self._cells)
         self._deferring = bool(self._warm_up) and (size + coming).bit_length() > size.bit_length()
         if self.backlog.parts and not self._deferring:
@@ -152,6 +154,7 @@ class OnlineEstimator:
         """Return the expected counts [bin, node] in the `bins` bins after the last one fed."""
         filter_loop = self.filter_loop
         shards = filter_loop.shards
+        assert isinstance(shards, Shards)  # counts have no recipients
         calendar = filter_loop.calendar
         baseline = np.zeros(shards.nodes)
         terms = []

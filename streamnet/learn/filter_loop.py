@@ -6,8 +6,9 @@ import numpy as np
 
 from streamnet.fits.background import with_background
 from streamnet.learn.calendar import Calendar, gaps_of, watched_bins
-from streamnet.learn.config import Config
+from streamnet.learn.config import Config, Form
 from streamnet.learn.history import history_of
+from streamnet.learn.pair_shard import PairShard
 from streamnet.learn.plan import ENOUGH_CELLS, Plan
 from streamnet.learn.refits import RefitLog, Refitter
 from streamnet.learn.shards import Shards
@@ -22,6 +23,7 @@ from streamnet.model.arrays import Ints, runs
 from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.history import History
+from streamnet.model.rhythm import Rhythm
 
 _FADES_PER_HALF_LIFE = 8  # how finely `memory` is applied: each fade visits every estimate
 _CELLS_AT_A_TIME = 1 << 16  # in one run of bins, so that progress shows and Ctrl-C is heard
@@ -41,7 +43,7 @@ class FilterLoop:
         self.config = config
         self.plan = plan
         self.calendar = Calendar(config.cycle(plan.season), config.tabular, config.memory)
-        self.shards = Shards(plan.form, config, plan.rates)
+        self.shards = self.empty_filter(plan.form)
         self.checked_window = _checked_window(config.memory, nodes=len(plan.rates))
         for_refits = [WindowSize(config.refits.window, MOST_CELLS)] if config.refits else []
         self.window = Window([self.checked_window, *for_refits])
@@ -51,6 +53,12 @@ class FilterLoop:
         self.node_events = np.zeros(0, np.int64)  # [node]
         self.observed_bins = 0  # empty ones included, outages not
         self.cells_until_renewal = 0  # of the backgrounds
+
+    def empty_filter(self, form: Form) -> Shards | PairShard:
+        """Return a filter that is at its prior."""
+        if self.config.recipients:
+            return PairShard(self.config, self.plan.rates)
+        return Shards(form, self.config, self.plan.rates)
 
     def begin(self, warm_up: Bins) -> None:
         """Take the first rhythm, outage limits and backgrounds from the warm-up."""
@@ -86,7 +94,9 @@ class FilterLoop:
         self.shards.make_room(bins)
         while len(bins):
             # 1. Decide a refit that is due, and go only as far as the next bin at which one is.
-            count = self.refitter.prepare(bins, self.shards, wait) if self.refitter else len(bins)
+            count = len(bins)
+            if self.refitter and isinstance(self.shards, Shards):
+                count = self.refitter.prepare(bins, self.shards, wait)
             if not count:
                 break
             if self.config.model == "wide":  # the same for the backgrounds
@@ -101,7 +111,7 @@ class FilterLoop:
                 steps = self.calendar.read(run)
                 for first, stop, keep in self._between_fades(steps):
                     # 3. Predict each bin, score the prediction, and then learn from the bin.
-                    self.shards.learn(steps.part(first, stop), run.known[first:stop], rhythm)
+                    self._learn(steps.part(first, stop), run[first:stop], rhythm)
                     # 4. Fade old evidence.
                     if keep < 1:
                         self.shards.fade(keep)
@@ -115,10 +125,17 @@ class FilterLoop:
             bins = bins[count:]
         return bins
 
+    def _learn(self, steps: Steps, bins: Bins, rhythm: Rhythm) -> None:
+        if isinstance(self.shards, PairShard):
+            self.shards.learn(steps, bins)
+        else:
+            self.shards.learn(steps, bins.known, rhythm)
+
     def _runs(self, bins: Bins) -> Iterator[Bins]:
         """Cut bins into runs that the filter can take in one call."""
         starts_run = np.zeros(len(bins) + 1, bool)
-        starts_run[bins.starts.searchsorted(range(0, bins.starts[-1], _CELLS_AT_A_TIME))] = True
+        cells = max(_CELLS_AT_A_TIME, bins.node_count)  # each run also visits every node
+        starts_run[bins.starts.searchsorted(range(0, bins.starts[-1], cells))] = True
         if self.shards.form == "full":  # it visits the empty bins too, so it needs their rhythm
             starts_run[1:] |= self.calendar.renewals(bins.index)
         return (bins[first:stop] for first, stop in runs(starts_run[:-1]))

@@ -35,7 +35,8 @@ def history_of(
     """Return bins as a history in which all are scored, for the targets in `share`."""
     slots = Slots(share, allowed, bins.node_count)
     steps = steps_of(bins, observed, rhythm)
-    return History(steps, bins.known, rhythm, np.ones(len(bins), bool), slots)
+    scored = np.ones(len(bins), bool)
+    return History(steps, bins.known, rhythm, scored, slots, deliveries=bins.deliveries)
 
 
 def steps_of(bins: Bins, observed: Flags, rhythm: Rhythm, previous: int | None = None) -> Steps:

@@ -4,7 +4,6 @@ from streamnet.learn.config import Config
 from streamnet.learn.filter_loop import FilterLoop
 from streamnet.learn.plan import Plan
 from streamnet.learn.refits import RefitLog
-from streamnet.learn.shards import Shards
 from streamnet.learn.window import (
     BinBuffer,
     LateEvents,
@@ -34,7 +33,7 @@ def restored_loop(
     plan = Plan(saved.plan.form, saved.plan.season, saved.plan.rates, saved.plan.reasons)
     loop = FilterLoop(config, plan, late, log)
     loop.calendar.restore(saved.calendar)
-    loop.shards = Shards(saved.filter.form, config, plan.rates)
+    loop.shards = loop.empty_filter(saved.filter.form)
     loop.shards.restore(saved.filter)
     loop.window.buffer = BinBuffer.of(saved.window.restored())
     if loop.refitter and saved.refits:

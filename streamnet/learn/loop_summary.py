@@ -4,6 +4,7 @@ from streamnet.filters.diagonal import MOST_DOUBLE_NODES
 from streamnet.learn.candidates import remarks
 from streamnet.learn.checking import Checked, check
 from streamnet.learn.filter_loop import FilterLoop
+from streamnet.learn.shards import Shards
 from streamnet.results.shard_summary import ShardSummary
 
 
@@ -40,7 +41,8 @@ def _notes(loop: FilterLoop) -> tuple[str, ...]:
     notes = list(loop.plan.reasons)
     if loop.shards.form != loop.plan.form:
         notes.append("Changed to the diagonal filter when the feed outgrew full blocks.")
-    if loop.shards.single and loop.config.refits and loop.config.refits.every:
+    is_single = isinstance(loop.shards, Shards) and loop.shards.single
+    if is_single and loop.config.refits and loop.config.refits.every:
         notes.append(
             f"Refits are off, since there are over {MOST_DOUBLE_NODES:,} nodes and every edge "
             "is allowed. With --candidates or --within they go on."

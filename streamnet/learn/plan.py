@@ -55,7 +55,9 @@ def make_plan(warm_up: Bins, config: Config, final: bool) -> Plan:
     rates = np.maximum(warm_up.node_totals(), 0.5) / watched.sum()
     reasons = []
     form = config.form
-    if form == "auto" and config.prior.drift:
+    if config.recipients:
+        form = "diagonal"
+    elif form == "auto" and config.prior.drift:
         form = "full"
     elif form == "auto":
         form, why = _choose_form(rates, config)

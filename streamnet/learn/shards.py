@@ -20,7 +20,7 @@ from streamnet.learn.config import Config, Form
 from streamnet.learn.machine import check_memory, cores, memory_bytes
 from streamnet.learn.plan import suits_full
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.background import MOST_LEVELS, Tracker
+from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
@@ -114,8 +114,7 @@ class Shards:
                 count = max(bisect_right(known.tolist(), False, key=self._outgrows), 1)
             course = None
             if self.tracker:
-                spans = np.cumsum(self.tracker.span_ends(steps.bin[:count]))
-                count = int(spans.searchsorted(1 + MOST_LEVELS // known[count - 1], "right"))
+                count = self.tracker.affordable(steps.bin[:count], int(known[count - 1]))
                 course = self.tracker.advance(steps.part(0, count), known[:count])
             self.reserve(int(known[count - 1]))
             part = steps.part(0, count), known[:count]

@@ -13,6 +13,7 @@ from streamnet.state.schema.estimator import SavedLateEvents
 
 MOST_CELLS = 2_000_000  # in a refit's window, and in its held-out bins
 MOST_LATE_EVENTS = 500_000  # kept for refits
+_DELIVERIES_PER_CELL = 8  # a window that has more than this for its size holds fewer cells
 _MOST_PARTS = 256  # in a buffer, before they are joined into one
 _OVERGROWTH = 1.25  # a window is trimmed at this multiple of its size, since trimming copies it
 
@@ -23,14 +24,16 @@ class BinBuffer:
 
     parts: list[Bins] = field(default_factory=list)
     cells: int = 0
+    deliveries: int = 0
 
     @classmethod
     def of(cls, bins: Bins) -> "BinBuffer":
-        return cls([bins], len(bins.nodes)) if len(bins) else cls()
+        return cls([bins], len(bins.nodes), bins.delivery_count) if len(bins) else cls()
 
     def add(self, bins: Bins) -> None:
         self.parts.append(bins)
         self.cells += len(bins.nodes)
+        self.deliveries += bins.delivery_count
         if len(self.parts) > _MOST_PARTS:
             self.joined()
 
@@ -51,6 +54,8 @@ class WindowSize(NamedTuple):
         """Return the position in `of` of the window's first bin. The last bin is always inside."""
         by_time = of.index.searchsorted(max(int(of.index[-1]) - self.bins, -(2**62)), "right")
         by_size = of.starts.searchsorted(of.starts[-1] - self.cells)
+        if of.deliveries and (excess := of.delivery_count - _DELIVERIES_PER_CELL * self.cells) > 0:
+            by_size = max(by_size, of.index.searchsorted(of.deliveries.bins[excess - 1], "right"))
         return int(min(max(by_time, by_size), len(of) - 1))
 
 
@@ -65,12 +70,13 @@ class Window:
         kept = self.buffer
         kept.add(bins)
         span = bins.index[-1] - kept.parts[0].index[0]
+        size = max(kept.cells, kept.deliveries / _DELIVERIES_PER_CELL)
         if all(
-            span > _OVERGROWTH * length or kept.cells > _OVERGROWTH * cells
+            span > _OVERGROWTH * length or size > _OVERGROWTH * cells
             for length, cells in self._sizes
         ):
             whole = kept.joined()
-            self.buffer = BinBuffer.of(whole[min(size.first(whole) for size in self._sizes) :])
+            self.buffer = BinBuffer.of(whole[min(one.first(whole) for one in self._sizes) :])
 
     def within(self, size: WindowSize) -> Bins:
         """Return the window of this size. It does not depend on when the buffer was trimmed."""

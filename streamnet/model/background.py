@@ -180,6 +180,11 @@ class Tracker:
         before = epochs[0] if self.last_bin is None else self.last_bin // self.background.epoch
         return np.diff(epochs, prepend=before) > 0
 
+    def affordable(self, index: Ints, nodes: int) -> int:
+        """Return how many of these coming bins `advance` may take at once, for so many nodes."""
+        spans = np.cumsum(self.span_ends(index))
+        return int(spans.searchsorted(1 + MOST_LEVELS // nodes, "right"))
+
     def advance(self, steps: Steps, known: Nodes, design: LevelDesign | None = None) -> Course:
         """Take in the next steps, and return the backgrounds over them. Also fill any `design`."""
         nodes = int(known[-1])

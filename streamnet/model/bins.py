@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes
+from streamnet.model.deliveries import Deliveries
 from streamnet.model.errors import SettingsError
 
 MISSING = -1  # the count of a cell that was not observed, which is not a zero
@@ -27,6 +28,7 @@ class Bins:
     starts: Ints
     nodes: Nodes
     counts: Ints
+    deliveries: Deliveries | None = None  # where the events have recipients
 
     def __len__(self) -> int:
         return len(self.index)
@@ -42,12 +44,17 @@ class Bins:
             starts=self.starts[first : stop + 1] - self.starts[first],
             nodes=self.nodes[cells],
             counts=self.counts[cells],
+            deliveries=self.deliveries and self.deliveries.within(self.index[first:stop]),
         )
 
     @property
     def node_count(self) -> int:
         """How many nodes had been seen by the end of the last bin."""
         return int(self.known[-1]) if len(self) else 0
+
+    @property
+    def delivery_count(self) -> int:
+        return len(self.deliveries.bins) if self.deliveries else 0
 
     def totals(self) -> Ints:
         """Return the events in each listed bin, as [bin]."""
@@ -121,12 +128,14 @@ class Bins:
             return parts[0]
         wide = np.zeros(0, np.int64)
         narrow = np.zeros(0, np.int32)
+        deliveries = [part.deliveries for part in parts if part.deliveries]
         return cls(
             index=np.concatenate([wide, *(part.index for part in parts)]),
             known=np.concatenate([narrow, *(part.known for part in parts)]),
             starts=np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)])),
             nodes=np.concatenate([narrow, *(part.nodes for part in parts)]),
             counts=np.concatenate([wide, *(part.counts for part in parts)]),
+            deliveries=Deliveries.join(deliveries) if deliveries else None,
         )
 
 

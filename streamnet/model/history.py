@@ -9,6 +9,7 @@ import numpy as np
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
 from streamnet.model.background import Background, Course, Tracker, shortest_epoch, tally
 from streamnet.model.bins import MISSING, Steps
+from streamnet.model.deliveries import Channels, Deliveries
 from streamnet.model.features import (
     SourceEvents,
 )
@@ -38,6 +39,7 @@ class History:
     scored: Flags
     slots: Slots  # the targets to fit, and their terms
     background: Background | None = None  # without one, the baseline's feature is the rhythm
+    deliveries: Deliveries | None = None  # with these, an event acts only on its recipients
 
     @property
     def node_count(self) -> int:
@@ -150,6 +152,41 @@ class History:
     def source_events(self) -> SourceEvents:
         """Every node's cells, in the form from which features are computed."""
         return SourceEvents(*self.by_node, step_bins=self.steps.bin)
+
+    @cached_property
+    def channels(self) -> Channels | None:
+        """The messages to this history's targets by pair, if events have recipients."""
+        if not self.deliveries:
+            return None
+        return Channels.of(self.deliveries.into(self.slots.shard), self.steps.bin)
+
+    @cached_property
+    def series(self) -> SourceEvents:
+        """All that can act on a target: each node's cells, each channel's, and then none at all."""
+        nodes = self.source_events
+        if not (channels := self.channels):
+            return nodes
+        ends = nodes.starts[-1] + channels.starts
+        return SourceEvents(
+            starts=np.concatenate((nodes.starts[:-1], ends, ends[-1:])),
+            steps=np.append(nodes.steps, channels.steps),
+            counts=np.append(nodes.counts, np.ones(len(channels.steps), np.int64)),
+            step_bins=nodes.step_bins,
+        )
+
+    def series_of(self, sources: Ints, targets: Ints) -> Ints:
+        """Return which of `series` acts in each pair."""
+        if not self.channels:
+            return sources
+        own = self.node_count + self.channels.find(sources, targets)
+        return np.where(sources == targets, sources, own)
+
+    def reach(self, sources: Ints, targets: Ints) -> Floats:
+        """Return the share of its source's events that acts in each pair."""
+        if not self.channels:
+            return np.ones(len(sources))
+        messages = self.channels.messages_between(sources, targets)
+        return np.where(sources == targets, 1, messages / np.maximum(self.node_events[sources], 1))
 
     @cached_property
     def by_node(self) -> Cells:

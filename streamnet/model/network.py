@@ -1,6 +1,6 @@
 """The result of every estimator: who sets off whom, and how sure that is."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -42,6 +42,7 @@ class Network:
     _terms: NodeTerms = field(repr=False)
     _edges: Edges = field(repr=False)  # best evidence first; no self-edges
     _bin_ns: int | None = field(default=None, repr=False)  # None for a table without dates
+    _has_recipients: bool = field(default=False, repr=False)  # a weight is then per message
 
     @property
     def triggered_share(self) -> float:
@@ -66,7 +67,8 @@ class Network:
         seconds = np.nan if self._bin_ns is None else self._bin_ns / SECOND
         median = pl.Series(delays_of(self)[:, MEDIAN] * seconds).round_sig_figs(4).fill_nan(None)
         frame = edges_frame(self._edges, self.nodes, *more)
-        return frame.with_columns(delay_seconds=median, one_way=self._edges.one_way)
+        frame = frame.with_columns(delay_seconds=median, one_way=self._edges.one_way)
+        return frame.with_columns(messages=self._edges.messages) if self._has_recipients else frame
 
     def nodes_frame(self) -> "pl.DataFrame":
         """The nodes, most influential first: node, the columns of nodes.csv."""
@@ -115,8 +117,22 @@ class Network:
 
 
 def weights_of(network: Network) -> sparse.csr_array:
-    """Return the self-weights and the weights with evidence, as [source, target]."""
-    return network._weights(network._edges.evidence)
+    """Return the self-weights and the weights with evidence, as [source, target].
+
+    Each is per event of its source, whoever received that.
+    """
+    edges = network._edges
+    if network._has_recipients:
+        reach = np.minimum(edges.messages / np.maximum(network._terms.events[edges.source], 1), 1)
+        network = replace(network, _edges=edges._replace(weight=edges.weight * reach))
+    return network._weights(edges.evidence)
+
+
+def with_messages(network: Network, count: Callable[[Ints, Ints], Ints]) -> Network:
+    """Return the network of a feed with recipients. `count` gives the messages of some pairs."""
+    edges = network._edges
+    edges = edges._replace(messages=count(edges.source, edges.target))
+    return replace(network, _edges=edges, _has_recipients=True)
 
 
 def delays_of(network: Network) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from streamnet.ingest.input_summary import FUTURE
 from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
+from streamnet.results.recipients import recipient_warnings
 from streamnet.results.result import Result
 
 _MUCH_UNTESTED = 0.3  # warn when edges that are not significant explain this share of the events
@@ -19,6 +20,8 @@ def caveats(result: Result) -> list[str]:
 
 
 def _of_records(result: Result) -> Iterator[str]:
+    if messages := result.input_summary.messages:
+        yield from recipient_warnings(messages, result.events)
     skipped = result.input_summary.skipped
     for reason, cure in (
         ("late", "came too late. If they are no repeats, a service needs a longer --lateness"),

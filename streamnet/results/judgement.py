@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.checks.edge_tests import EdgeTests
-from streamnet.checks.significance import discoveries, significant_pairs
+from streamnet.checks.significance import discoveries, likely_pairs, significant_pairs
 from streamnet.checks.triggering import self_triggering
 from streamnet.model.arrays import Flags
 from streamnet.model.estimates import ONE_WAY_Z, Edges, TargetEstimates, places_among
@@ -19,7 +19,14 @@ class Judgement(NamedTuple):
     in_order: int = 0  # those in which one clearly comes after the other
 
 
-def judge(estimates: TargetEstimates, tests: EdgeTests, budget: float, fdr: float) -> Judgement:
+def judge(
+    estimates: TargetEstimates,
+    tests: EdgeTests,
+    budget: float,
+    fdr: float,
+    *,
+    has_recipients: bool = False,
+) -> Judgement:
     """Mark the significant edges at the false-discovery rate `fdr`, and count what is triggered.
 
     `budget` is the sum of all allowed pairs' priorities.
@@ -27,6 +34,8 @@ def judge(estimates: TargetEstimates, tests: EdgeTests, budget: float, fdr: floa
     p_values = np.exp(-np.clip(tests.evidence, 0, 690))
     shares = tests.priorities / max(budget, 1e-300)
     significant = significant_pairs(tests.sources, tests.targets, p_values, shares, fdr)
+    if has_recipients:
+        significant |= likely_pairs(p_values, shares, fdr)
     significant &= tests.weights > 0
     edges = _with_tests(estimates.edges, tests, significant)
 

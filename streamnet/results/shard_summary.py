@@ -13,10 +13,11 @@ from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import Outage
 from streamnet.model.estimates import TargetEstimates
-from streamnet.model.network import Network, build_network
+from streamnet.model.network import Network, build_network, with_messages
 from streamnet.model.rhythm import Season
 from streamnet.results.drift import DriftEstimate
 from streamnet.results.judgement import Judgement, judge
+from streamnet.results.recipients import recipient_notes
 from streamnet.results.result import Forecast, InfluenceOverTime, Result
 from streamnet.state.schema.estimates import (
     SavedDiagnostics,
@@ -81,10 +82,18 @@ class ShardSummary:
         scores[self.estimates.targets] = self.scores
         judged = Judgement(self.estimates)
         if self.tests and self.diagnostics and fdr:
-            judged = judge(self.estimates, self.tests, self.diagnostics.priorities.sum(), fdr)
+            budget = self.diagnostics.priorities.sum()
+            judged = judge(
+                self.estimates, self.tests, budget, fdr, has_recipients=bool(input_summary.messages)
+            )
         failures = f"{self.failed_refits} of {self.refits} refits failed. See the log."
+        network = build_network(names, self.node_events, decay, [judged.estimates], bin_ns)
+        notes = tuple(self.notes)
+        if input_summary.messages:
+            notes += tuple(recipient_notes(input_summary.messages))
+            network = with_messages(network, input_summary.messages_between)
         result = Result(
-            build_network(names, self.node_events, decay, [judged.estimates], bin_ns),
+            network,
             input_summary,
             method=self.method or form,
             season=self.season,
@@ -93,7 +102,7 @@ class ShardSummary:
             bins=self.bins,
             outages=tuple(self.outages),
             log_likelihood=float(scores.sum()),
-            notes=tuple(self.notes),
+            notes=notes,
             warnings=(failures,) if self.failed_refits else (),
             tables=self.drift.tables(names) if self.drift else {},
             fdr=fdr,

@@ -11,6 +11,7 @@ from streamnet.model.bins import Outage
 from streamnet.model.durations import DAY, SECOND
 from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats
+from streamnet.results.recipients import recipients_entry
 from streamnet.results.result import Result
 from streamnet_connectors.wording import counted
 
@@ -27,6 +28,7 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the content of `summary.json`, which lists `settings` as they are given."""
     network = result.network
     span = result.input_summary.span
+    messages = result.input_summary.messages
     bin_seconds = result.bin_ns and result.bin_ns / SECOND
     half_life = bin_seconds and float(f"{bin_seconds * half_life_for(network.decay):.9g}")
     return {
@@ -50,6 +52,7 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
         "forecast": _forecast_entry(result),
         "outages": [_outage_entry(outage, result) for outage in result.outages],
         "skipped": dict(sorted(result.input_summary.skipped.items())),
+        **({"recipients": recipients_entry(messages)} if messages else {}),
         "notes": list(result.notes),
         "warnings": caveats(result),
         "settings": dict(settings),

@@ -4,13 +4,13 @@ import json
 import time
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from streamnet.ingest.dead_letters import DeadLetters
 from streamnet.ingest.input_summary import FUTURE
-from streamnet.ingest.pseudonyms import Pseudonyms
+from streamnet.ingest.renaming import Renaming
 from streamnet.ingest.repeats import Repeats
 from streamnet.ingest.watermark import Arrivals, Watermark
 from streamnet.model.bins import Bins
@@ -36,7 +36,7 @@ class Rules:
     lateness: int  # nanoseconds
     idle: float  # seconds
     max_nodes: int
-    pseudonyms: Pseudonyms | None = None
+    renaming: Renaming | None = None
 
 
 class Admission:
@@ -67,8 +67,8 @@ class Admission:
             self._skip("filtered", delivery.filtered)
             self._reject(delivery.partition, list(delivery.rejected))
             if len(events := delivery.events):
-                if self.rules.pseudonyms:
-                    events = replace(events, names=self.rules.pseudonyms(events.names))
+                if self.rules.renaming:
+                    events = events.renamed(self.rules.renaming)
                 arrivals = self._without_repeats(Arrivals(events, delivery.offsets))
                 accepted, future = self.watermark.vet(delivery.partition, arrivals, now, clock)
                 self._bin(delivery.partition, accepted, future)

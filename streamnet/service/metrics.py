@@ -108,6 +108,13 @@ def _network(result: Result, top: int) -> Iterator[Metric]:
             "source",
             "target",
         )
+    for name, column, help in (
+        ("edge_delay_seconds", "delay_seconds", "The median wait for a reaction"),
+        ("edge_messages", "messages", "Messages from the source to the target"),
+    ):
+        if column in edges.columns:
+            rows = significant.head(top)["source", "target", column].rows()
+            yield _metric(name, f"{help}, for a top significant edge.", rows, "source", "target")
     if (drift := result.tables.get("drift")) is not None:
         drift = drift.drop_nulls("drift_spread").sort("drift_spread", descending=True).head(top)
         yield _metric(

@@ -25,7 +25,7 @@ _STUCK_SECONDS = 600  # /healthz fails once the loop has not come round for this
 _INDEX = """streamnet
 
 /              the report, kept up to date
-/api/edges     who sets off whom, best evidence first (?limit=N)
+/api/edges     who sets off whom, best evidence first (?limit=N, ?node=NAME)
 /api/nodes     nodes, most influential first (?limit=N)
 /api/summary   headline figures and settings
 /api/forecast  each node's next count, most surprising first (?limit=N)
@@ -88,7 +88,10 @@ def routes_for(
     """Return the application with all of a service's routes. `top` bounds the metrics' series."""
 
     def edges(request: Request) -> Response:
-        return _json(_rows(status().result.network.to_frame(), request))
+        frame = status().result.network.to_frame()
+        if (node := request.query_params.get("node")) is not None:
+            frame = frame.filter((frame["source"] == node) | (frame["target"] == node))
+        return _json(_rows(frame, request))
 
     def nodes(request: Request) -> Response:
         return _json(_rows(status().result.network.nodes_frame(), request))
@@ -115,9 +118,10 @@ def routes_for(
         Route("/api", guard(_with_query_keys((), lambda request: PlainTextResponse(_INDEX)))),
         Route("/api/report", guard(_with_query_keys((), report.data))),
         Route("/api/summary", guard(_with_query_keys((), summary))),
+        Route("/api/edges", guard(_with_query_keys(("limit", "node"), edges))),
         *(
             Route(f"/api/{view.__name__}", guard(_with_query_keys(("limit",), view)))
-            for view in (edges, nodes, forecast, drift)
+            for view in (nodes, forecast, drift)
         ),
     ]
     return vital_routes(status, guard, top, routes)

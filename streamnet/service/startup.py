@@ -19,7 +19,7 @@ from streamnet.service.position import start_of
 from streamnet.service.routes import routes_for
 from streamnet.service.server import listen, serving, url_of
 from streamnet.session.access import layout_of, revealed, source_options
-from streamnet.session.inputs import pseudonyms_of
+from streamnet.session.inputs import renaming_of
 from streamnet.session.learner import LearnerFactory, LocalLearner
 from streamnet.session.live_scale import LiveScale
 from streamnet.session.resume import check_shards, resumed
@@ -33,7 +33,7 @@ from streamnet_connectors.live import LiveSource
 from streamnet_connectors.wording import counted
 
 _MOST_NODES = 10_000  # unless --max-nodes is given
-_MOST_RESTRICTED_NODES = 1_000_000  # the same, with allowed edges
+_MOST_RESTRICTED_NODES = 1_000_000  # the same, with allowed edges or recipients
 _log = logging.getLogger("streamnet.service")
 
 
@@ -109,19 +109,20 @@ def _admission(session: Session, source: LiveSource, folder: Path, has_workers: 
     lateness = settings.lateness
     if "lateness" not in settings.model_fields_set:
         lateness = getattr(source, "usual_lateness", None) or lateness
-    pseudonyms = pseudonyms_of(settings)
     rules = Rules(
         lateness=parse_duration(lateness),
         idle=parse_duration(settings.idle) / SECOND,
         max_nodes=_most_nodes(session, has_workers),
-        pseudonyms=pseudonyms,
+        renaming=renaming_of(settings),
     )
-    return Admission(session, rules, DeadLetters(folder, discreet=bool(pseudonyms)))
+    return Admission(
+        session, rules, DeadLetters(folder, discreet=settings.pseudonymise is not None)
+    )
 
 
 def _most_nodes(session: Session, has_workers: bool) -> int:
     settings = session.settings
-    if session.candidates:
+    if session.candidates or settings.to:
         return settings.max_nodes or _MOST_RESTRICTED_NODES
     most = settings.max_nodes or _MOST_NODES
     if has_workers and not settings.all_edges:  # each worker knows its own memory

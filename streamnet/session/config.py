@@ -9,7 +9,7 @@ from streamnet.learn.batch import BatchOptions
 from streamnet.learn.config import Checks, Config, RefitSchedule
 from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
-from streamnet.settings import Settings
+from streamnet.settings import Settings, flag_name
 from streamnet.settings.lengths import in_bins, nanoseconds
 from streamnet.timescale.scale import TimeScale
 
@@ -35,14 +35,26 @@ def config_of(settings: Settings, scale: TimeScale, *, live: bool) -> Config:
         prior=Prior(settings.initial_weight, settings.initial_variance, settings.drift),
         checks=Checks(settings.fdr, max(round(horizon), 1) if horizon else None),
         shards=settings.shards,
+        recipients=bool(settings.to),
     )
+    if settings.to:
+        if settings.filter == "full" or settings.drift:
+            raise SettingsError(
+                "With --to each pair has an estimate of its own, as in the diagonal filter. "
+                "Leave out --filter full and --drift."
+            )
+        return config
     return replace(config, refits=_refit_schedule(settings, config, live))
+
+
+def asks_for_refits(settings: Settings) -> bool:
+    given = settings.model_fields_set & {"refit", "refit_every", "refit_window"}
+    return bool(given) and settings.refit_every != "never"
 
 
 def _refit_schedule(settings: Settings, config: Config, live: bool) -> RefitSchedule | None:
     """A run has refits once any refit setting is given. With a state it keeps their window."""
-    asked = bool(settings.model_fields_set & {"refit", "refit_every", "refit_window"})
-    wanted = (live or asked) and settings.refit_every != "never"
+    wanted = asks_for_refits(settings) or (live and settings.refit_every != "never")
     if not wanted and settings.state is None:
         return None
     if (bin_ns := config.bin_ns) is None:
@@ -72,11 +84,15 @@ def batch_options(settings: Settings) -> BatchOptions:
         raise SettingsError("--diffuse and --link belong to ensemble EM. Set the method to em.")
     if not is_em and settings.particles is not None:
         raise SettingsError("--particles belongs to ensemble EM. Set the method to em.")
+    if settings.to:
+        _check_plain_mm(settings)
     scale_given = settings.half_life or settings.decay
     by_likelihood = (
         (settings.counts and not is_em) or settings.tune == "likelihood" or settings.decay_prior
     )
-    fit_decay = settings.fit_decay or ("network" if by_likelihood and not scale_given else "no")
+    fit_decay = settings.fit_decay or (
+        "network" if by_likelihood and not (scale_given or settings.to) else "no"
+    )
     mm = MMOptions(fit_decay, settings.prior, settings.baseline_prior, settings.decay_prior)
     em = EMOptions(settings.link, seed=settings.seed)
     if settings.particles is not None:
@@ -86,3 +102,13 @@ def batch_options(settings: Settings) -> BatchOptions:
     elif settings.max_iterations is not None:
         mm = replace(mm, max_iterations=settings.max_iterations)
     return BatchOptions(settings.method, mm, settings.warm_start, em, settings.diffuse)
+
+
+def _check_plain_mm(settings: Settings) -> None:
+    """Refuse the options that a fit with recipients does not have."""
+    plain = {"method": "mm", "fit_decay": "no", "prior": "none", "warm_start": False}
+    for name in (*plain, "baseline_prior", "decay_prior"):
+        if getattr(settings, name) not in (None, plain.get(name)):
+            raise SettingsError(
+                f"With --to, a fit is by plain MM at one half-life. Leave out {flag_name(name)}."
+            )

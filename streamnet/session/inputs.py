@@ -9,11 +9,13 @@ import polars as pl
 from streamnet.ingest.months import MonthlyFeed, has_only_months
 from streamnet.ingest.pseudonyms import Pseudonyms
 from streamnet.ingest.recording import Recording, bin_table
+from streamnet.ingest.renaming import Rename, Renaming
 from streamnet.learn.candidates import Candidates, ListedEdges, NearbyEdges
 from streamnet.model.durations import months_in
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
 from streamnet.session.access import layout_of, source_options
+from streamnet.session.aliases import aliases_of
 from streamnet.session.examples import event_notes, table_notes
 from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
@@ -31,14 +33,20 @@ def pseudonyms_of(settings: Settings) -> Pseudonyms | None:
     return None if key is None else Pseudonyms(key.get_secret_value())
 
 
+def renaming_of(settings: Settings) -> Renaming | None:
+    """Return what turns the names in a feed into those of its nodes, if they differ."""
+    steps: list[Rename | None] = [aliases_of(settings), pseudonyms_of(settings)]
+    return Renaming([step for step in steps if step]) if any(steps) else None
+
+
 def read_feed(
     sources: Sequence[Source], settings: Settings, positions: Mapping[str, Position], log: ReadLog
 ) -> Feed:
     """Return the events of the sources. `positions` say where a state stopped reading them."""
     feed = open_feed(sources, layout_of(settings), source_options(settings), positions, log)
-    if pseudonyms := pseudonyms_of(settings):
-        feed = pseudonyms.over(feed)
-        log.examples = [(time, pseudonyms((node,))[0]) for time, node in log.examples]
+    if renaming := renaming_of(settings):
+        feed = renaming.over(feed)
+        log.examples = [(time, renaming((node,))[0]) for time, node in log.examples]
     log.notes += event_notes(log.examples, settings.timezone)
     return feed
 
@@ -94,8 +102,8 @@ def _as_source(table: Path | pl.DataFrame) -> Source:
 
 
 def _as_in_feed(names: pl.Series, settings: Settings) -> pl.Series:
-    """Return the names, or their pseudonyms where the feed's nodes get them."""
-    if not (pseudonyms := pseudonyms_of(settings)):
+    """Return the names as the nodes have them, after any aliases and pseudonyms."""
+    if not (renaming := renaming_of(settings)):
         return names
     distinct = tuple(names.unique())
-    return names.replace(distinct, pseudonyms(distinct))
+    return names.replace(distinct, renaming(distinct))

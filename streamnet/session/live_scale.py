@@ -1,6 +1,5 @@
 """Chooses the time scale of a live feed again and again, as its first events come in."""
 
-from streamnet.ingest.binner import Binner
 from streamnet.session.session import Session
 from streamnet.settings import Settings
 from streamnet.state.schema.session import SavedScaleChoice
@@ -22,7 +21,7 @@ class LiveScale:
     def __init__(self, session: Session, choice: SavedScaleChoice) -> None:
         self.choice = choice
         self._session = session
-        session.ingest.kept = session.ingest.kept or Binner(1, False)
+        session.ingest.keep_events()
 
     @staticmethod
     def choice_for(settings: Settings) -> SavedScaleChoice:
@@ -39,7 +38,8 @@ class LiveScale:
         ingest = self._session.ingest
         if not ingest.kept:
             return
-        size = sample_size(ingest.kept.open_events - ingest.binner.open_events)
+        closed_rows = ingest.kept.open_events - ingest.binner.open_events
+        size = sample_size(ingest.closed_events if self._session.settings.to else closed_rows)
         used = self.choice.events_used
         due = min(_GROWTH_WHILE_BEHIND * used, MOST_EVENTS) if behind else used + 1
         if size < max(due, _FEWEST_EVENTS):

@@ -95,7 +95,7 @@ def fit_recorded(
             feed = monthly.feed
         scale = _scale_for(feed, monthly, settings, progress)
         assert scale.bin_ns
-        recording = bin_feed(feed, scale.bin_ns, settings.dedupe)
+        recording = bin_feed(feed, scale.bin_ns, settings.dedupe, recipients=bool(settings.to))
         if monthly:
             recording = replace(recording, input_summary=monthly.dated(recording.input_summary))
     log.skip(recording.input_summary.skipped)

@@ -154,6 +154,14 @@ def saved_candidates(
     return kept
 
 
+def check_recipients_and_aliases(settings: Settings, state: Checkpoint) -> None:
+    """Refuse to go on with events that would mean something else than the earlier ones."""
+    if bool(state.model.ingest.binner.recipients) != bool(settings.to):
+        raise _contradiction(settings, "without --to" if settings.to else "with --to")
+    if state.model.has_aliases and settings.aliases is None:
+        raise _contradiction(settings, "with --aliases")
+
+
 def check_shards(settings: Settings, state: Checkpoint, *, is_intake: bool) -> None:
     """Refuse a state that is split in another way than this process needs."""
     saved = state.model.publisher.shards if state.model.publisher else None

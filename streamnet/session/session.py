@@ -14,11 +14,11 @@ from streamnet.model.durations import months_in
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import check_all_edges
 from streamnet.results.result import Result
-from streamnet.session.config import batch_options, config_of
+from streamnet.session.config import asks_for_refits, batch_options, config_of
 from streamnet.session.inputs import candidates_of, places_of
 from streamnet.session.learner import LearnerFactory, LocalLearner, restricted
 from streamnet.session.progress import Progress, no_progress
-from streamnet.session.resume import frozen_settings, saved_candidates
+from streamnet.session.resume import check_recipients_and_aliases, frozen_settings, saved_candidates
 from streamnet.settings import Settings
 from streamnet.state.schema.deployment import SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
@@ -53,6 +53,7 @@ class Session:
         self.places = places_of(settings)
         self.candidates = candidates_of(settings, self.places)
         if saved:
+            check_recipients_and_aliases(settings, saved)
             self.candidates = saved_candidates(settings, saved, self.candidates)
         self._saved = saved
         self._live = live
@@ -61,7 +62,7 @@ class Session:
     def start(self, scale: TimeScale, make_learner: LearnerFactory = LocalLearner) -> None:
         """Assemble the model at this time scale, and put any saved state into it."""
         self.scale = scale
-        self.ingest = Ingest(scale.bin_ns or 1, self.settings.dedupe)
+        self.ingest = Ingest(scale.bin_ns or 1, self.settings.dedupe, bool(self.settings.to))
         self.learner = make_learner(self._config(scale, self.names), self.names)
         if self._saved:
             self._restore(self._saved.model)
@@ -93,7 +94,7 @@ class Session:
                 raise SettingsError(
                     f"{error} Those are pseudonyms: run without --pseudonymise to see the names."
                 ) from None
-        if settings.all_edges:
+        if settings.all_edges and not settings.to:
             check_all_edges(self.candidates.over(names) if self.candidates else None, len(names))
 
     def add(self, events: Events, read_until: int | None = None) -> tuple[int, int]:
@@ -150,6 +151,8 @@ class Session:
     def result(self, table: InputSummary | None = None) -> Result:
         """Return what has been learnt so far. `table` describes input that came as bins."""
         result = self.learner.result(table or self.ingest.input_summary(), self.settings.all_edges)
+        if self.settings.to and asks_for_refits(self.settings):
+            result = replace(result, notes=(*result.notes, "There are no refits with --to."))
         return _with_remarks(result, self.scale)
 
     def fit(self, recording: Recording, scale: TimeScale) -> Result:
@@ -180,6 +183,7 @@ class Session:
             candidates=self.candidates.saved() if self.candidates else None,
             notes=self.scale.notes,
             warnings=self.scale.warnings,
+            has_aliases=self.settings.aliases is not None,
         )
         settings = frozen_settings(self.settings, self.scale)
         return Checkpoint(settings=settings, model=model, source=source)

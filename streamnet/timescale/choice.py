@@ -17,7 +17,7 @@ from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
 from streamnet.timescale.bin_width import bin_for, describe_bin, finest_bin, resolution, usual_bin
 from streamnet.timescale.by_em import half_life_by_em
-from streamnet.timescale.sample import MOST_SAMPLED, sample_of
+from streamnet.timescale.sample import MOST_SAMPLED, sample_of, sample_of_messages
 from streamnet.timescale.scale import TimeScale, given_decay
 from streamnet.timescale.search import HalfLives, find_half_life
 from streamnet_connectors.records import Events, Feed
@@ -38,7 +38,7 @@ def scale_for_feed(feed: Feed, settings: Settings, searching: Searching = _QUIET
         return scale_before_events(settings)
     if not feed.size:
         raise SettingsError("There are no events to choose a time scale from.")
-    sample = sample_of(feed)
+    sample = sample_of_messages(feed, settings.dedupe) if settings.to else sample_of(feed)
     if not (settings.half_life or settings.decay):
         with searching:
             return _search_events(sample, settings)

@@ -6,6 +6,8 @@ and a service that have seen the same events choose the same.
 
 import numpy as np
 
+from streamnet.ingest.ingest import Ingest
+from streamnet.ingest.message_binner import MessageBinner
 from streamnet.model.arrays import Nodes
 from streamnet_connectors.records import Events, Feed
 
@@ -24,6 +26,22 @@ def sample_size(events: int) -> int:
     return min(events >> dropped << dropped, MOST_EVENTS)
 
 
+def sample_of_messages(feed: Feed, dedupe: bool) -> Events:
+    """Return the sample of a feed with recipients, however many rows each message has."""
+    ingest = Ingest(1, dedupe, recipients=True)
+    binner = ingest.binner
+    assert isinstance(binner, MessageBinner)
+    enough = MOST_EVENTS
+    for part in feed.parts():
+        ingest.add(part)
+        if binner.open_events > enough:
+            if len(binner.open_messages()) > MOST_EVENTS:
+                break
+            enough *= 2
+    messages = binner.open_messages()
+    return _narrowed(messages, sample_size(len(messages)))
+
+
 def sample_of(feed: Feed) -> Events:
     """Return the events of the busiest nodes among a feed's first `sample_size` events."""
     size = sample_size(feed.size)
@@ -35,8 +53,11 @@ def sample_of(feed: Feed) -> Events:
         nodes.append(np.array([numbers[name] for name in part.names], np.int32)[part.nodes])
         if sum(map(len, times)) > size:
             break
-    first = earliest(Events(np.concatenate(times), np.concatenate(nodes), feed.names), size)
-    return earliest(busiest(first, _MOST_NODES), MOST_SAMPLED)
+    return _narrowed(Events(np.concatenate(times), np.concatenate(nodes), feed.names), size)
+
+
+def _narrowed(events: Events, size: int) -> Events:
+    return earliest(busiest(earliest(events, size), _MOST_NODES), MOST_SAMPLED)
 
 
 def earliest(events: Events, count: int) -> Events:

@@ -21,6 +21,7 @@ from streamnet.model.arrays import Floats
 from streamnet.model.bins import Bins
 from streamnet.model.delays import Lags, exponentials_up_to
 from streamnet.model.features import half_life_for
+from streamnet.model.history import History
 from streamnet.model.hours import fit_hours
 from streamnet.timescale.by_mm import MOST_NODES, half_life_by_mm
 
@@ -60,29 +61,33 @@ def find_half_life(bins: Bins, config: Config, *, with_self: bool) -> HalfLives 
     span = float(bins.index[-1] - bins.index[0])
     lags = exponentials_up_to(span / 10)
     window = window_of(history, fit_hours(history), lags, config.bin_ns)
-    first = _by_tests(window, lags, with_self)
+    first = _by_tests(history, window, lags, with_self)
     gap = span * events.sum() / max((events**2).sum(), 1)
     if first and first.best < _SLOW_GAPS * gap:
         return first
 
     slow_scale = int(lags.means[:-2:2].searchsorted(_SECOND_PASS_GAPS * gap))
-    second = _by_tests(window, lags._replace(own=max(2 * slow_scale, lags.own)), with_self)
+    slower = lags._replace(own=max(2 * slow_scale, lags.own))
+    second = _by_tests(history, window, slower, with_self)
     if not second or not (second.directed or with_self or len(events) == 1):
         return first
-    if bins.node_count <= MOST_NODES:
+    if bins.node_count <= MOST_NODES and not bins.deliveries:
         likeliest = half_life_by_mm(bins, config, second.best)
         if 1 / _MOST_REFINEMENT < likeliest / second.best < _MOST_REFINEMENT:
             return second._replace(best=likeliest, quick=min(second.quick, likeliest))
     return second
 
 
-def _by_tests(window: RecentBins, lags: Lags, with_self: bool) -> HalfLives | None:
+def _by_tests(
+    history: History, window: RecentBins, lags: Lags, with_self: bool
+) -> HalfLives | None:
     events = window.node_events
     none = np.zeros(0, np.int64)
-    pairs, own = run_tests(window, lags, np.arange(len(events)), (none, none), None, cores())
+    targets = np.arange(len(events))
+    pairs, own = run_tests(window, lags, targets, (none, none), None, cores(), history.channels)
 
-    budget = max(priority_totals(events, None).sum(), 1)
-    shares = priorities(events, pairs.sources, pairs.targets) / budget
+    budget = max(priority_totals(events, None, history.channels).sum(), 1)
+    shares = priorities(events, pairs.sources, pairs.targets, history.channels) / budget
     edges = pairs.take(discoveries(np.exp(-pairs.evidence.clip(0, 690)), shares, _FDR))
     by_edge = edges.gains[:, ::2]
     gains = by_edge.sum(axis=0)

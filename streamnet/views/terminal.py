@@ -59,10 +59,14 @@ def show_result(console: Console, result: Result) -> None:
     console.print()
     console.print(leaders)
     figures = ["weight", "95% interval", "events", "wait", "one-way"]
+    per = "source event"
+    if "messages" in edges.columns:
+        figures.append("messages")
+        per = "message to it"
     rows = map(_edge_row, edges.head(TOP).iter_rows(named=True))
     console.print(table("Significant edges, best first", ["source", "target"], figures, rows))
     console.print(
-        "Weight: extra target events per source event. Events: how many that explains. Wait: the "
+        f"Weight: extra target events per {per}. Events: how many that explains. Wait: the "
         "median delay.",
         soft_wrap=True,
     )
@@ -78,6 +82,7 @@ def _edge_row(edge: dict[str, Any]) -> tuple[str, ...]:
         f"{edge['events']:,.0f}",
         "" if wait is None else format_duration(wait * SECOND, figures=2),
         "yes" if edge["one_way"] else "no",
+        *([f"{edge['messages']:,}"] if "messages" in edge else []),
     )
 
 

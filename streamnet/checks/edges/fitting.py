@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamnet.checks.edges.control import with_control
 from streamnet.checks.edges.evidence import (
     NO_EVIDENCE,
     PROMISING,
@@ -49,11 +50,13 @@ def fit_and_test(
 
     `listed` and `allowed` are (starts, sources): node t has `sources[starts[t]:starts[t + 1]]`.
     Listed sources are always tested. The screen adds allowed ones, which are all if it is empty.
+    Where the window has channels, the sources are channels, and only the listed ones are tested.
     """
     nodes = len(window.node_events)
     is_restricted = len(allowed[0]) > 0
+    has_channels = len(window.by_node.starts) > nodes + 1
     eligible = np.full(nodes, not is_restricted)
-    tallies = np.zeros((nodes, len(lags.decays) + 2))
+    tallies = np.zeros((0 if has_channels else nodes, len(lags.decays) + 2))
     pairs = 0
     for row, node in enumerate(targets):
         if not window.node_events[node]:
@@ -66,16 +69,20 @@ def fit_and_test(
         null = null_of(model.target, own.features, own.weights, model.background, clumps)
 
         known = listed[1][listed[0][node] : listed[0][node + 1]]
-        permitted = allowed[1][allowed[0][node] : allowed[0][node + 1]] if is_restricted else known
-        _set(eligible, permitted, True)
-        _set(eligible, known, False)
-        eligible[node] = False
-        spontaneous = rates_of(own.features[:BACKGROUND_TERMS], own.weights[:BACKGROUND_TERMS])
-        for event in range(len(counts)):
-            spontaneous[event] *= counts[event] / rates[event]
-        screened = screen(window, model.target, spontaneous, lags, eligible, tallies)
-        _set(eligible, permitted, not is_restricted)
-        eligible[node] = not is_restricted
+        screened = known[:0]
+        if not has_channels:
+            permitted = known
+            if is_restricted:
+                permitted = allowed[1][allowed[0][node] : allowed[0][node + 1]]
+            _set(eligible, permitted, True)
+            _set(eligible, known, False)
+            eligible[node] = False
+            spontaneous = rates_of(own.features[:BACKGROUND_TERMS], own.weights[:BACKGROUND_TERMS])
+            for event in range(len(counts)):
+                spontaneous[event] *= counts[event] / rates[event]
+            screened = screen(window, model.target, spontaneous, lags, eligible, tallies)
+            _set(eligible, permitted, not is_restricted)
+            eligible[node] = not is_restricted
 
         first = pairs
         for sources in (known, screened):
@@ -166,6 +173,8 @@ def _test_given_others(
     """Test one source beside all other terms, and give its term the mixture of lags that fits."""
     target = model.target
     null = null_without(model, terms, slice(term, term + 1), clumps)
+    if tested.sources[pair] >= len(window.node_events):
+        null = with_control(null, window, target, lags, tested.sources[pair], terms, term)
     bins, counts = events_of(window.by_node, tested.sources[pair])
     found = weigh_source(bins, counts, target, null, lags)
     evidence = averaged(found.by_lag, lags)[0]

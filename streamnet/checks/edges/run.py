@@ -4,12 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from streamnet.checks.edges.channel_screen import promising_channels
 from streamnet.checks.edges.fitting import fit_and_test
 from streamnet.checks.edges.results import PairTests, SelfTests
 from streamnet.checks.edges.screen import MOST_SCREENED
 from streamnet.checks.edges.window import RecentBins
 from streamnet.model.arrays import Ints, Nodes, runs
 from streamnet.model.delays import Lags
+from streamnet.model.deliveries import Channels
 from streamnet.model.slots import Allowed
 
 # The events and the targets of one call, so that threads share the work and Ctrl-C is heard.
@@ -24,12 +26,19 @@ def run_tests(
     listed: tuple[Ints, Ints],
     allowed: Allowed | None,
     threads: int,
+    channels: Channels | None = None,
 ) -> tuple[PairTests, SelfTests]:
     """Test the `listed` (sources, targets), and any other allowed pair that the screen finds.
 
-    A target's results depend on no other target, nor on the number of threads.
+    A target's results depend on no other target, nor on the number of threads. With
+    `channels`, which must be the window's, a source acts through its messages to the target alone.
     """
     nodes = len(window.node_events)
+    if channels:
+        chosen = np.union1d(channels.find(*listed), promising_channels(window, channels))
+        chosen = chosen[chosen < len(channels.sources)]
+        listed = nodes + chosen, channels.targets[chosen]
+        allowed = None
     always = _by_target(*listed, nodes)
     none = np.zeros(0, np.int64)
     permitted = _by_target(*allowed(0, nodes), nodes) if allowed else (none, none)
@@ -55,7 +64,10 @@ def run_tests(
         parts = list(pool.map(test, runs(np.diff(np.floor(work), prepend=0) > 0)))
     finally:
         pool.shutdown(cancel_futures=True)
-    return PairTests.join(parts), self_tests
+    pairs = PairTests.join(parts)
+    if channels:
+        pairs = pairs._replace(sources=channels.sources[pairs.sources - nodes])
+    return pairs, self_tests
 
 
 def _by_target(sources: Ints | Nodes, targets: Ints | Nodes, nodes: int) -> tuple[Ints, Ints]:

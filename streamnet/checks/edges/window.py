@@ -24,7 +24,8 @@ class HoursTable(NamedTuple):
 
 
 class RecentBins(NamedTuple):
-    by_node: SourceEvents
+    by_node: SourceEvents  # with recipients, the nodes are followed by the channels
+    senders: Ints  # [channel]; the node that each belongs to
     step_starts: Ints  # [step + 1]; each step's cells among the next two
     cell_nodes: Nodes
     cell_counts: Ints
@@ -46,7 +47,8 @@ def window_of(history: History, hours: Hours, lags: Lags, bin_ns: int | None) ->
     span = int(observed[-1] - observed[0])
     week = WEEK // bin_ns if bin_ns and WEEK % bin_ns == 0 else 0
     return RecentBins(
-        by_node=history.source_events,
+        by_node=history.series,
+        senders=history.channels.sources if history.channels else np.zeros(0, np.int64),
         step_starts=steps.starts,
         cell_nodes=steps.nodes,
         cell_counts=steps.counts,

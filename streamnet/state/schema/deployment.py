@@ -51,6 +51,7 @@ class SavedConfig(Struct, kw_only=True):
     refits: SavedRefitSchedule | None
     checks: SavedChecks | None
     model: Literal["wide", "paper"] = "wide"
+    recipients: bool = False
 
 
 class SavedDeployment(Struct, kw_only=True):
@@ -123,12 +124,19 @@ class WireArray(Struct, array_like=True):
     content: bytes
 
 
-class WireBins(Struct, kw_only=True):
+class WireDeliveries(Struct, kw_only=True):
+    bins: WireArray
+    sources: WireArray
+    targets: WireArray
+
+
+class WireBins(Struct, kw_only=True, omit_defaults=True):
     index: WireArray
     known: WireArray
     starts: WireArray
     nodes: WireArray
     counts: WireArray
+    deliveries: WireDeliveries | None = None
 
 
 class WireLateEvents(Struct, kw_only=True):

@@ -6,14 +6,21 @@ from typing import Any, Literal, Self
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
-from streamnet.filters.base import SharedArray, TargetArray
+from streamnet.filters.base import PairArray, SharedArray, TargetArray
 from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.background import Background, Tallies, Tracker
 from streamnet.model.bins import Bins
+from streamnet.model.deliveries import Deliveries
 from streamnet.model.rhythm import Cycle, Rhythm, Season
 from streamnet.state.schema.estimates import SavedDrift
 
 Form = Literal["full", "diagonal"]
+
+
+class SavedDeliveries(Struct, kw_only=True):
+    bins: Ints
+    sources: Nodes
+    targets: Nodes
 
 
 class SavedBins(Struct, kw_only=True):
@@ -22,19 +29,27 @@ class SavedBins(Struct, kw_only=True):
     starts: Ints
     nodes: Nodes
     counts: Ints
+    deliveries: SavedDeliveries | None = None
 
     @classmethod
     def of(cls, bins: Bins) -> Self:
+        deliveries = None
+        if sent := bins.deliveries:
+            deliveries = SavedDeliveries(bins=sent.bins, sources=sent.sources, targets=sent.targets)
         return cls(
             index=bins.index,
             known=bins.known,
             starts=bins.starts,
             nodes=bins.nodes,
             counts=bins.counts,
+            deliveries=deliveries,
         )
 
     def restored(self) -> Bins:
-        return Bins(self.index, self.known, self.starts, self.nodes, self.counts)
+        deliveries = None
+        if sent := self.deliveries:
+            deliveries = Deliveries(sent.bins, sent.sources, sent.targets)
+        return Bins(self.index, self.known, self.starts, self.nodes, self.counts, deliveries)
 
 
 class SavedLateEvents(Struct, kw_only=True):
@@ -141,7 +156,7 @@ class SavedFilterBlock(Struct, kw_only=True):
     """Some targets' rows. It names them, so that any split into shards can take it up."""
 
     targets: Ints
-    arrays: dict[TargetArray, NDArray[Any]]  # each has a row per target
+    arrays: dict[TargetArray | PairArray, NDArray[Any]]  # each has a row for each of `targets`
 
 
 class SavedFilter(Struct, kw_only=True):
@@ -150,6 +165,7 @@ class SavedFilter(Struct, kw_only=True):
     shared: dict[SharedArray, Floats]  # [column]; the same in every shard
     blocks: list[SavedFilterBlock]
     tracker: SavedTracker | None = None
+    next_bin: int = 0  # with recipients: the bin after the last one learnt
 
 
 class SavedPendingRefit(Struct, kw_only=True):

@@ -15,6 +15,21 @@ Outcome = Literal["duplicate", "filtered", "late", "rejected"]
 SavedSettings = dict[str, Any]
 
 
+class SavedOpenRecipients(Struct, kw_only=True):
+    event_ids: NDArray[np.uint64]  # of the events in open bins
+    ids: NDArray[np.uint64]  # [row]; of the message
+    keys: NDArray[np.uint64]  # [row]; of its recipient
+
+
+class SavedMessageCounts(Struct, kw_only=True):
+    codes: list[NDArray[np.uint64]]  # sorted runs of recipient's key · 2^24 + sender
+    counts: list[Nodes]
+    blank: int
+    broadcasts: int
+    addressed: int
+    delivered: int
+
+
 class SavedBinner(Struct, kw_only=True):
     names: list[str] = field(name="tickets")  # in order of arrival
     numbers: Nodes  # of each name; -1 until its first bin has closed
@@ -22,6 +37,8 @@ class SavedBinner(Struct, kw_only=True):
     arrivals: Nodes = field(name="holders")  # of those events, as positions in `names`
     closed_before: int | None
     span: tuple[int, int] | None
+    recipients: SavedOpenRecipients | None = None  # these two only where events have recipients
+    message_counts: SavedMessageCounts | None = None
 
 
 class SavedIngest(Struct, kw_only=True):
@@ -31,6 +48,7 @@ class SavedIngest(Struct, kw_only=True):
     merged: int
     kept: SavedBinner | None  # every event so far, while the time scale may still change
     ids: NDArray[np.uint64]  # oldest first
+    ids_given: int = 0  # to messages that came without one
 
 
 class SavedModel(Struct, kw_only=True):
@@ -43,6 +61,7 @@ class SavedModel(Struct, kw_only=True):
     candidates: SavedCandidates | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    has_aliases: bool = False
 
 
 class SavedHeldEvents(Struct, kw_only=True):
@@ -51,6 +70,8 @@ class SavedHeldEvents(Struct, kw_only=True):
     names: tuple[str, ...]
     ids: NDArray[np.uint64] | None
     offsets: Ints
+    recipient_starts: Ints | None = None  # [event + 1]; places in the next
+    recipient_keys: NDArray[np.uint64] | None = None
 
 
 class SavedPartition(Struct, kw_only=True):

@@ -109,6 +109,7 @@ function edgeTable(view, edges, ends) {
     ["Weight", "number", (edge) => weight(edge.weight)],
     ["95% interval", "number", (edge) => `${weight(edge.low)} to ${weight(edge.high)}`],
     ...(ends.length > 1 ? [["", "gauge", (edge) => interval(edge, most)]] : []),
+    ...("messages" in edges[0] ? [["Messages", "number", (edge) => whole(edge.messages)]] : []),
     ["Events explained", "number", (edge) => whole(edge.events)],
     ["Usual wait", "number wait", (edge) => html("span", { title: waits(edge) }, length(edge.wait))],
     ...(ends.length > 1 ? [["", "gauge delay", (edge) => delayRange(edge, quickest, slowest, waits(edge))]] : []),
@@ -145,6 +146,7 @@ function showEdges(view) {
   const found = listed.filter((edge) => [edge.source, edge.target].some((node) => node.name.toLowerCase().includes(search)));
   const rows = found.slice(0, view.edgeRows);
   const noun = doubtful ? "edge" : "significant edge";
+  byId("per-message").hidden = !report.edges.some((edge) => "messages" in edge);
   put("edge-table", rows.length && edgeTable(view, rows, ["source", "target"]));
   put("edge-more", moreButton(view, "edgeRows", found.length), [
     rows.length ? `${whole(rows.length)} of ${counted(found.length, noun)}.` : `No ${noun}${search && " matches"}.`,

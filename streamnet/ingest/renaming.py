@@ -1,0 +1,35 @@
+"""Gives nodes and recipients other names: their main ones, or pseudonyms."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from streamnet_connectors.records import Events, Feed
+
+Rename = Callable[[tuple[str, ...]], tuple[str, ...]]
+
+
+class Renaming:
+    """Applies some renamings in turn. Names that become the same are one node."""
+
+    def __init__(self, steps: Sequence[Rename]) -> None:
+        self._steps = steps
+        # The parts of a file share their senders' names, and their recipients'.
+        self._latest: list[tuple[tuple[str, ...], tuple[str, ...]]] = []
+
+    def __call__(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        for before, after in self._latest:
+            if before is names:
+                return after
+        renamed = names
+        for step in self._steps:
+            renamed = step(renamed)
+        self._latest = [*self._latest[-2:], (names, renamed)]
+        return renamed
+
+    def over(self, feed: Feed) -> Feed:
+        """Return the feed with every name replaced."""
+
+        def parts() -> Iterator[Events]:
+            return (part.renamed(self) for part in feed.parts())
+
+        return replace(feed, names=tuple(dict.fromkeys(self(feed.names))), parts=parts)
