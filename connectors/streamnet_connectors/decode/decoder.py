@@ -11,11 +11,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamnet_connectors.decode.fields import DropReason, FieldValues
+from streamnet_connectors.decode.recipients import MismatchWatch, recipients_in
 from streamnet_connectors.event_checks import place_warnings
 from streamnet_connectors.files.columns import extra_roles, recipient_roles
 from streamnet_connectors.live import Delivery, Rejected, log
 from streamnet_connectors.names import hash_ids, number_names, rank_names
-from streamnet_connectors.recipients.batches import MismatchWatch, recipients_in
 from streamnet_connectors.recipients.spelling import spelt
 from streamnet_connectors.records import Events, Layout, Recipients
 from streamnet_connectors.selection import PROBLEMS, Selection, counted_as

@@ -6,8 +6,8 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import NamedTuple
 
-from streamnet_connectors.mail.senders import address_in, addresses_in, decoded, name_in
 from streamnet_connectors.names import MAX_NODES
+from streamnet_connectors.senders import address_in, addresses_in, decoded, name_in
 
 # Where Google Groups, Sympa, Mailman and RFC 9057 keep the author's address, best first.
 _ORIGINALS = ("x-original-from", "author", "x-original-sender", "x-mailfrom")

@@ -11,9 +11,9 @@ from streamnet_connectors.errors import InputError
 from streamnet_connectors.mail import hints
 from streamnet_connectors.mail.authors import HEADERS, Authors
 from streamnet_connectors.mail.dates import read_date
-from streamnet_connectors.mail.senders import address_in, addresses_in, decoded
 from streamnet_connectors.polled.reader import Cursor, PolledRecord, RecordSink, named_fields
 from streamnet_connectors.records import Layout
+from streamnet_connectors.senders import address_in, addresses_in, decoded
 from streamnet_connectors.wording import quoted
 
 USUAL_LATENESS = "1h"  # mail queues, and senders' clocks are off

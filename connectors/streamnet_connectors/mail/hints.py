@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from streamnet_connectors.files.recipient_checks import recipients_note
 from streamnet_connectors.mail.authors import sender_in
-from streamnet_connectors.mail.senders import addresses_in
 from streamnet_connectors.names import MAX_NODES
 from streamnet_connectors.records import Layout
+from streamnet_connectors.senders import addresses_in
 from streamnet_connectors.wording import quoted
 
 HEADERS = ("to", "cc", "bcc")

@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-from streamnet_connectors.mail.senders import address_in
 from streamnet_connectors.names import MAX_NAME_BYTES
+from streamnet_connectors.senders import address_in
 
 PLAIN_ADDRESS = r"[A-Za-z0-9_][A-Za-z0-9_.+=-]*@[A-Za-z0-9-]+(?:\.[A-Za-z0-9-]+)*"
 _SPELT = f"^{PLAIN_ADDRESS.replace('A-Z', '')}$"

@@ -5,7 +5,7 @@ import pytest
 from mailboxes import START, mailed, mbox, message
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.mail.dates import read_date
-from streamnet_connectors.mail.senders import address_in
+from streamnet_connectors.senders import address_in
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from mailboxes import PASSWORD, START, mbox, message, running_dovecot
 from portals import Portal, crime
 from registries import Registry, compile_protos
 from streamnet_connectors import names
+from streamnet_connectors.decode import recipients as live_recipients
 from streamnet_connectors.decode.decoder import Decoder, RawBatch
 from streamnet_connectors.decode.json_fields import JsonFields
 from streamnet_connectors.decode.line_fields import LineFields
@@ -30,7 +31,6 @@ from streamnet_connectors.frames import as_polars
 from streamnet_connectors.kafka.batches import KafkaRecord
 from streamnet_connectors.kafka.decoder import TopicDecoder
 from streamnet_connectors.live import Access, SourceOptions
-from streamnet_connectors.recipients import batches
 from streamnet_connectors.recorded import open_feed
 from streamnet_connectors.records import Layout, ReadLog
 
@@ -299,7 +299,7 @@ def test_a_header_that_no_message_has_is_refused(save):
 
 
 def test_a_stream_whose_recipients_never_send_gets_a_warning(monkeypatch, caplog):
-    monkeypatch.setattr(batches, "_WATCHED_EVENTS", 3)
+    monkeypatch.setattr(live_recipients, "_WATCHED_EVENTS", 3)
     list(decoded(lines_of([{"time": 1, "from": "a", "to": "b"}] * 3), TO))
     assert "is ever a sender" in caplog.text
 
