@@ -33,7 +33,7 @@ def spectral_radius(weights: sparse.csr_array) -> float:
     if not weights.nnz:
         return 0.0
     radius = float(weights.diagonal().max())
-    _, part_of = connected_components(weights, connection="strong")
+    _, part_of = connected_components(weights > 0, connection="strong")
     for part in np.flatnonzero(np.bincount(part_of) > 1):
         members = np.flatnonzero(part_of == part)
         radius = max(radius, _perron_root(weights[members][:, members]))

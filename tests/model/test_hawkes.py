@@ -53,6 +53,10 @@ def test_spectral_radius_matches_lapack(nodes, density, seed):
     assert spectral_radius(weights) == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_cycle_of_stored_zeros_has_a_spectral_radius_of_zero():
+    assert spectral_radius(0 * sparse.csr_array(WEIGHTS)) == 0
+
+
 def test_a_forecast_decays_to_the_stationary_mean():
     model = Hawkes(BASELINE, sparse.csr_array(WEIGHTS), 0.5, Rhythm.flat())
     forecast = model.forecast(np.array([40.0, 0, 0]), 0, 200)

@@ -16,6 +16,7 @@ from streamnet.state.schema.session import Outcome
 # Add to this list, but never take from it without a migration.
 STORED = {
     # deployment.py
+    "WireDeliveries": "bins sources targets",
     "SavedCandidates": "names ends? metres? degrees?",
     "SavedPrior": "weight variance drift",
     "SavedRefitSchedule": "every window method thrifty",
@@ -49,6 +50,12 @@ STORED = {
         "refits failed_refits drift"
     ),
     # estimator.py
+    "SavedDeliveries": "bins sources targets",
+    "SavedBackground": "season shapes mixes wave epoch lives blend rates units",
+    "SavedTracker": (
+        "background last_bin open_bins open_clocks open_events open_missed sums levels exposure "
+        "mean_sums"
+    ),
     "SavedBins": "index known starts nodes counts",
     "SavedLateEvents": "bins nodes",
     "SavedPlan": "form season rates reasons",
@@ -60,6 +67,8 @@ STORED = {
     "SavedFilterLoop": "plan calendar filter refits window node_events observed_bins",
     "SavedEstimator": "learner warm_up backlog late bins cells",
     # session.py
+    "SavedOpenRecipients": "event_ids ids keys",
+    "SavedMessageCounts": "codes counts blank broadcasts addressed delivered",
     "SavedBinner": "tickets numbers times holders closed_before span",
     "SavedIngest": "binner closed_events skipped merged kept ids",
     "SavedModel": "intake estimator? publisher? archive_end candidates notes warnings",
