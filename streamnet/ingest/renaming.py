@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from streamnet_connectors.records import Events, Feed
+import numpy as np
+
+from streamnet_connectors.records import CountTable, Events, Feed
 
 Rename = Callable[[tuple[str, ...]], tuple[str, ...]]
 
@@ -33,3 +35,18 @@ class Renaming:
             return (part.renamed(self) for part in feed.parts())
 
         return replace(feed, names=tuple(dict.fromkeys(self(feed.names))), parts=parts)
+
+    def over_table(self, table: CountTable) -> CountTable:
+        """Return the table with every name replaced, and the columns of one node added up.
+
+        A sum is missing only where all its cells are, so a node may change its name midway.
+        """
+        renamed = self(table.names)
+        columns = {name: column for column, name in enumerate(dict.fromkeys(renamed))}
+        if len(columns) == len(renamed):
+            return replace(table, names=renamed)
+        sums = np.full((len(table.counts), len(columns)), np.nan)
+        for name, counts in zip(renamed, table.counts.T, strict=True):
+            total = sums[:, columns[name]]
+            total[:] = np.where(np.isnan(total), counts, total + np.nan_to_num(counts))
+        return replace(table, counts=sums, names=tuple(columns))

@@ -1,7 +1,6 @@
 """Reads what the settings point to: events, counts, allowed edges and places."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -67,8 +66,8 @@ def by_months(feed: Feed, settings: Settings, log: ReadLog) -> MonthlyFeed | Non
 def read_table(sources: Sequence[Source], settings: Settings, log: ReadLog) -> Recording:
     """Return a table of counts as bins, one for each of its rows."""
     table = read_counts(sources, layout_of(settings), log)
-    if pseudonyms := pseudonyms_of(settings):
-        table = replace(table, names=pseudonyms(table.names))
+    if renaming := renaming_of(settings):
+        table = renaming.over_table(table)
     log.notes += table_notes(table, settings.timezone)
     return bin_table(table, nanoseconds(settings.bin))
 

@@ -1,10 +1,12 @@
+import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
+import streamnet
 from streamnet.api.arguments import settings_of
 from streamnet.model.errors import SettingsError
-from streamnet.session.aliases import aliases_fingerprint, aliases_of
+from streamnet.session.aliases import aliases_of
 from streamnet_connectors.errors import InputError
 
 NAMES = ("a@home.org", "a@old.org", "a@x.org", "b@home.org", "Cy")
@@ -52,7 +54,7 @@ def saved(tmp_path):
 def test_every_form_of_the_table_gives_the_same_main_names(table, saved):
     settings = saved(table) if isinstance(table, str) else using(table)
     assert aliases_of(settings)(NAMES) == MAIN
-    assert aliases_fingerprint(settings) == aliases_fingerprint(using(PAIRS))
+    assert aliases_of(settings).main == PAIRS
 
 
 @pytest.mark.parametrize("write", ["write_excel", "write_parquet"])
@@ -70,10 +72,22 @@ def test_names_match_as_a_file_or_a_mailbox_spells_them(saved):
     assert main(()) == ()
 
 
-def test_the_fingerprint_follows_the_mapping_and_the_key():
-    others = [using(PAIRS), using(PAIRS | {"c": "d"}), using(PAIRS, pseudonymise="k" * 32)]
-    assert len(set(map(aliases_fingerprint, others))) == 3
-    assert aliases_of(using(None)) is aliases_fingerprint(using(None)) is None
+def test_a_table_of_counts_has_the_columns_of_one_node_added_up():
+    north, south, annexe = np.random.default_rng(0).poisson(3, (3, 100))
+    weeks = {"week": pd.date_range("2020-01-06", periods=100, freq="7D")}
+    early = np.arange(100) < 40
+    apart = {
+        "Old North": np.where(early, north, np.nan),
+        "South": south,
+        "North": np.where(early, np.nan, north),
+        "Annexe": annexe,
+    }
+    aliases = {"Old North": "North", "Annexe": "South"}
+    settings = {"counts": True, "half_life": "7d"}
+    found = streamnet.run(pd.DataFrame(weeks | apart), aliases=aliases, **settings)
+    together = {"North": north, "South": south + annexe}
+    joined = streamnet.run(pd.DataFrame(weeks | together), **settings)
+    assert found.nodes.equals(joined.nodes)
 
 
 @pytest.mark.parametrize(
