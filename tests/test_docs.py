@@ -14,16 +14,18 @@ import polars as pl
 import pytest
 
 import mailboxes
-from helpers import learn
 from services import Served, json_lines
+from streamnet.api.arguments import settings_of
 from streamnet.service.metrics import registry_for
 from streamnet.service.status import Status
+from streamnet.session.recorded import run_recorded
 from streamnet.settings import Settings, flag_name, flags
-from streamnet_replay import scenarios
+from streamnet_replay import correspondence, scenarios
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EVENTS = scenarios.office().events(30, np.random.default_rng(0))
+MAIL = correspondence.small_firm(30, np.random.default_rng(0)).messages(np.random.default_rng(1))
 GENERATED = "<!-- The rest is made from the code. -->\n"
 
 
@@ -48,7 +50,8 @@ def test_the_settings_page_is_what_the_code_says():
 
 
 def test_the_table_of_metrics_names_every_metric_and_no_other():
-    result = learn(EVENTS)
+    settings = settings_of("run", {"node": "sender", "to": "recipient", "half_life": "5m"})
+    result = run_recorded([MAIL], settings, None).result
     columns = {"node": ["a"], "drift_spread": [1.0], "triggered_share": [0.5]}
     result.tables["drift"] = pl.DataFrame(columns)
     families = registry_for(lambda: Status(result, shard_lags=[0]), 20).collect()
@@ -93,9 +96,12 @@ def stand_ins(broker, real_feed, tmp_path, monkeypatch):
     """Turns a word of an example into something local. Downloads are the copies that tests use."""
     monkeypatch.chdir(tmp_path)
     office = scenarios.events_frame(EVENTS)
-    office.rename({"time": "sent", "node": "sender"}).write_csv("mail.csv")
+    MAIL.rename({"time": "sent"}).write_csv("mail.csv")
     office.write_csv("archive.csv")
-    messages = [mailboxes.message(100 * at, "ab"[at % 2]) for at in range(20)]
+    messages = [
+        mailboxes.message(100 * at, sender, f"To: {recipient}@example.org")
+        for at, (sender, recipient) in enumerate(["ab", "ba"] * 10)
+    ]
     stack, feed = ExitStack(), broker.topic()
     broker.send(feed, json_lines(EVENTS), linger_ms=20)
 

@@ -57,7 +57,8 @@ class ServiceSettings(BaseModel):
     max_nodes: Annotated[
         Count | None,
         Flag(
-            "Reject the events of further nodes. Default: 10,000, or a million with allowed edges.",
+            "Reject the events of further nodes. Default: 10,000, or a million with --to or "
+            "allowed edges.",
             "N",
             "Stream",
             LIVE,
