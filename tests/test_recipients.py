@@ -1,6 +1,7 @@
 """Mail with recipients, from a log to its edges, by every way in."""
 
 import json
+import re
 from email.utils import format_datetime
 
 import numpy as np
@@ -166,6 +167,15 @@ def test_pseudonyms_and_aliases_cover_recipients(lists, result, command, tmp_pat
     assert sorted(edges["messages"]) == sorted(result.edges.filter("significant")["messages"])
     for path in (*(tmp_path / "out").iterdir(), *(tmp_path / "state").iterdir()):
         assert b".example" not in path.read_bytes()
+
+
+def test_a_narrow_terminal_shows_whole_addresses(lists, result, command, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lists.write_parquet(tmp_path / "mail")
+    flags = "--node", "sender", "--to", "recipient", "--out", tmp_path / "out"
+    printed = command("streamnet", "run", tmp_path / "mail", *flags).out
+    source, target, count = result.edges["source", "target", "messages"].row(0)
+    assert re.search(rf"{source} +\n +> {target} .* {count:,} ", printed)
 
 
 def test_candidates_restrict_the_pairs(lists):

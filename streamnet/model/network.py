@@ -59,6 +59,14 @@ class Network:
 
     def to_frame(self) -> "pl.DataFrame":
         """The edges, best evidence first: the columns of edges.csv."""
+        return self._edge_rows.clone()
+
+    def nodes_frame(self) -> "pl.DataFrame":
+        """The nodes, most influential first: node, the columns of nodes.csv."""
+        return self._node_rows.clone()
+
+    @cached_property
+    def _edge_rows(self) -> "pl.DataFrame":
         import polars as pl
 
         more = ["significant", "p_value"]
@@ -70,8 +78,8 @@ class Network:
         frame = frame.with_columns(delay_seconds=median, one_way=self._edges.one_way)
         return frame.with_columns(messages=self._edges.messages) if self._has_recipients else frame
 
-    def nodes_frame(self) -> "pl.DataFrame":
-        """The nodes, most influential first: node, the columns of nodes.csv."""
+    @cached_property
+    def _node_rows(self) -> "pl.DataFrame":
         import polars as pl
 
         edges = self._edges

@@ -58,31 +58,40 @@ def show_result(console: Console, result: Result) -> None:
         return
     console.print()
     console.print(leaders)
-    figures = ["weight", "95% interval", "events", "wait", "one-way"]
-    per = "source event"
-    if "messages" in edges.columns:
-        figures.append("messages")
-        per = "message to it"
-    rows = map(_edge_row, edges.head(TOP).iter_rows(named=True))
-    console.print(table("Significant edges, best first", ["source", "target"], figures, rows))
-    console.print(
-        f"Weight: extra target events per {per}. Events: how many that explains. Wait: the "
-        "median delay.",
-        soft_wrap=True,
-    )
+    has_messages = "messages" in edges.columns
+    count = "messages" if has_messages else "events"
+    console.print(_edge_table(console, edges.head(TOP).to_dicts(), count))
+    legend = "Weight: extra target events per source event. Events: how many that explains."
+    if has_messages:
+        legend = "Weight: extra target events per message from the source to the target."
+    console.print(f"{legend} Wait: the median delay.", soft_wrap=True)
 
 
-def _edge_row(edge: dict[str, Any]) -> tuple[str, ...]:
+def _edge_table(console: Console, edges: list[dict[str, Any]], count: str) -> Table:
+    """Return the edges' table. Where two names do not fit side by side, the target goes below."""
+    title = "Significant edges, best first"
+    figures = ["weight", "95% interval", count, "wait", "one-way"]
+    rows = [(edge["source"], edge["target"], *_edge_figures(edge, count)) for edge in edges]
+    wide = table(title, ["source", "target"], figures, rows)
+    unbounded = console.options.update_width(2 * console.width)
+    if console.measure(wide, options=unbounded).maximum <= console.width:
+        return wide
+    narrow = table(title, ["source > target"], figures, [])
+    narrow.collapse_padding = True
+    for source, target, *cells in rows:
+        narrow.add_row(plain(source))
+        narrow.add_row(plain(f"> {target}"), *map(plain, cells))
+    return narrow
+
+
+def _edge_figures(edge: dict[str, Any], count: str) -> tuple[str, ...]:
     wait = edge["delay_seconds"]
     return (
-        edge["source"],
-        edge["target"],
         f"{edge['weight']:.3f}",
         f"{edge['low']:.3f} to {edge['high']:.3f}",
-        f"{edge['events']:,.0f}",
+        f"{edge[count]:,.0f}",
         "" if wait is None else format_duration(wait * SECOND, figures=2),
         "yes" if edge["one_way"] else "no",
-        *([f"{edge['messages']:,}"] if "messages" in edge else []),
     )
 
 
