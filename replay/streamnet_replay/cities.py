@@ -86,7 +86,9 @@ class City:
         children = [np.zeros((0, 3))]
         for ring, weight in enumerate(self.spread):
             of = np.repeat(np.arange(len(parents)), rng.poisson(weight, len(parents)))
-            away = rng.choice(offsets[rings == ring], len(of)) + rng.uniform(-0.4, 0.4, (len(of), 2))
+            away = rng.choice(offsets[rings == ring], len(of)) + rng.uniform(
+                -0.4, 0.4, (len(of), 2)
+            )
             days = parents[of, 0] + rng.exponential(self.half_life_days / np.log(2), len(of))
             children.append(np.column_stack((days, centres[of] + self.cell_metres * away)))
         born = np.vstack(children)

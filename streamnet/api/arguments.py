@@ -35,8 +35,8 @@ def settings_of(command: str, keywords: Mapping[str, Any]) -> Settings:
         if name not in known:
             raise SettingsError(f"{name} is not an argument of {command}.{_hint(name, known)}")
     given = {name: value for name, value in keywords.items() if value is not None}
-    if "candidates" in given:
-        given["candidates"] = _candidates(given["candidates"])
+    for name in given.keys() & {"candidates", "neighbours"}:
+        given[name] = _pairs(name, given[name])
     if isinstance(given.get("aliases"), Mapping):
         given["aliases"] = _aliases(given["aliases"])
     for name in ("places", "aliases"):
@@ -52,19 +52,17 @@ def _hint(name: str, known: list[str]) -> str:
     return f" Did you mean {near[0]}?" if near else ""
 
 
-def _candidates(candidates: Any) -> Any:
+def _pairs(name: str, given: Any) -> Any:
     """Return a path as it is, and (source, target) pairs or a frame of them as a Polars frame."""
-    if isinstance(candidates, PathLike) or (
-        isinstance(candidates, str) and Path(candidates).exists()
-    ):
-        return candidates
+    if isinstance(given, PathLike) or (isinstance(given, str) and Path(given).exists()):
+        return given
     try:
-        if (frame := as_polars(candidates)) is not None:
-            candidates = zip(frame["source"], frame["target"], strict=True)
-        pairs = [(str(source), str(target)) for source, target in candidates]
+        if (frame := as_polars(given)) is not None:
+            given = zip(frame["source"], frame["target"], strict=True)
+        pairs = [(str(source), str(target)) for source, target in given]
     except (TypeError, ValueError, pl.exceptions.ColumnNotFoundError):
         raise mistake(
-            "candidates", candidates, "(source, target) pairs of node names, or a file of them"
+            name, given, "(source, target) pairs of node names, or a file of them"
         ) from None
     return pl.DataFrame(pairs, {"source": pl.String, "target": pl.String}, orient="row")
 

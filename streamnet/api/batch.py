@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from os import PathLike
 from typing import Any, Literal
@@ -24,6 +25,8 @@ from streamnet.api.tables import read_table
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import Recording
 from streamnet.model.dating import Dating
+from streamnet.session.backtest import backtest_table
+from streamnet.session.progress import no_progress
 from streamnet.session.recorded import FinishedRun, finish, fit_recorded
 from streamnet.session.session import Session
 from streamnet.settings import Settings
@@ -147,4 +150,5 @@ def _fit_counts(counts: Any, settings: Settings, start: Any) -> FinishedRun:
     recording = Recording(bins, clock.bin_ns, summary)
     session = Session(settings)
     result = session.fit(recording, scale_for_fit(recording, settings))
+    result = replace(result, backtest=backtest_table(session, recording, no_progress))
     return finish(session, result, "fit", [], ReadLog())

@@ -39,6 +39,18 @@ class Result:
         forecast = self._finished.result.forecast
         return forecast.table if forecast else pl.DataFrame()
 
+    @property
+    def spread(self) -> pl.DataFrame | None:
+        """Where nodes have places, the rows of `spread.csv`: what one event brings around it."""
+        spread = self._finished.result.spread
+        return spread.table if spread else None
+
+    @property
+    def backtest(self) -> pl.DataFrame | None:
+        """With `backtest`, the rows of `backtest.csv`: past forecasts, and what then happened."""
+        backtest = self._finished.result.backtest
+        return backtest.table if backtest else None
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds. Its notes and warnings name arguments in place of flags."""

@@ -15,10 +15,7 @@ from streamnet.model.place_terms import Horizon, PlaceTerms
 
 _FEWEST_HORIZONS = 3  # with fewer, there is nothing to learn the weights from
 _LEARNT_SHARE = 0.75  # of the horizons, the latest; the others have too little before them
-# Bounds on the cost: the horizons × places that are read, and those from which rows are drawn.
-_MOST_READ = 40_000_000
-_MOST_HORIZONS = 20_000
-_MOST_DRAWN_FROM = 2_000_000
+_MOST_DRAWN_FROM = 2_000_000  # horizons × places
 _MOST_ROWS = 15_000  # with events, and as many without
 
 _HARMONICS = 3  # of the yearly wave
@@ -47,15 +44,14 @@ class _Calendar(NamedTuple):
 
 
 def place_forecasts(
-    history: History, bands: Bands, horizon: int, *, is_table: bool, end: int | None = None
+    history: History, bands: Bands, horizon: int, *, is_table: bool
 ) -> NodeForecasts | None:
-    """Forecast each node's count in the `horizon` bins from bin `end` on, and score the last one.
+    """Forecast each node's count in the next `horizon` bins, and score the last horizon.
 
-    By default `end` is the bin after the history. Returns None if that is too short. A table names
-    its places from the start, and a feed of events only once they have had one.
+    Returns None if the history is too short. A table names its places from the start, and a feed of
+    events only once they have had one.
     """
-    most = min(_MOST_HORIZONS, max(_MOST_READ // history.node_count, _FEWEST_HORIZONS))
-    periods = PeriodCounts.of(history, horizon, most, end)
+    periods = PeriodCounts.of(history, horizon)
     count = len(periods.observed)
     if (periods.observed > 0).sum() < _FEWEST_HORIZONS:
         return None
@@ -88,13 +84,15 @@ def place_forecasts(
         last_observed=counts + blank,
         last_expected=last[0] + blank,
         surprise=np.log10(1 / np.maximum(upper_tail(counts, *last), 1e-300)) + blank,
-        coverage=float(np.average(interval_coverage(rows.counts, *fitted), weights=rows.stands_for)),
+        coverage=float(
+            np.average(interval_coverage(rows.counts, *fitted), weights=rows.stands_for)
+        ),
         dispersion=float(rows.stands_for @ fitted[1] / (rows.stands_for @ fitted[0])),
     )
 
 
 class _Draw:
-    """Collects a bounded sample of past (horizon, place) pairs, from which the weights are learnt."""
+    """Collects a bounded sample of past (horizon, place) pairs to learn the weights from."""
 
     def __init__(self, periods: PeriodCounts, calendar: _Calendar, is_table: bool) -> None:
         self._periods = periods

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from streamnet.model.arrays import Floats
-from streamnet.model.geography import Bands
+from streamnet.model.geography import Bands, Unit
 from streamnet.model.periods import PeriodCounts
 
 # Lengths are in periods, which are days for most feeds.
@@ -36,6 +36,7 @@ _PRIOR_Z = 3.0  # the z-score that a real spread is expected to have, which sets
 class SpreadEstimate(NamedTuple):
     """Arrays are [band]."""
 
+    unit: Unit
     ends: Floats  # [band, from | to]
     weight: Floats  # extra events in the whole band, per event
     low: Floats  # the ends of the weight's 95% interval
@@ -52,7 +53,9 @@ class _Fits(NamedTuple):
     chances: Floats  # [half-life]; how well each suits the moments. They sum to 1
 
 
-def estimate_spread(periods: PeriodCounts, bands: Bands, *, of_events: bool) -> SpreadEstimate | None:
+def estimate_spread(
+    periods: PeriodCounts, bands: Bands, *, of_events: bool
+) -> SpreadEstimate | None:
     """Return the spread, or None if there is too little to estimate it from.
 
     A weight counts from the next period on. In a feed `of_events` some more may fall in the event's
@@ -85,6 +88,7 @@ def estimate_spread(periods: PeriodCounts, bands: Bands, *, of_events: bool) -> 
 
     half_life = np.exp(np.average(np.log(half_lives), weights=chances))
     return SpreadEstimate(
+        unit=bands.unit,
         ends=bands.ends[used],
         weight=quantile(0.5),
         low=quantile(0.025),

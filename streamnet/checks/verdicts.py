@@ -21,16 +21,21 @@ class Verdict(NamedTuple):
     text: str
 
 
-def prediction(gain: float, events: int) -> Verdict:
-    """Judge `gain`, the log-likelihood above that of the backgrounds alone, in nats."""
+def prediction(gain: float, events: int, *, spreads: bool = False) -> Verdict:
+    """Judge `gain`, the log-likelihood above that of the backgrounds alone, in nats.
+
+    A significant spread over places passes the check too.
+    """
     each = gain / max(events, 1)
     if gain > CLEAR_GAIN:
         text = f"Earlier events help to predict later ones, by {each:.2g} nats an event."
+    elif spreads:
+        text = "Earlier events help to predict later ones nearby, when all places are pooled."
     else:
         text = (
             "Earlier events do not help to predict: the nodes' usual rhythms and levels do as well."
         )
-    return Verdict("prediction", each, gain > CLEAR_GAIN, text)
+    return Verdict("prediction", each, gain > CLEAR_GAIN or spreads, text)
 
 
 def calibration(coverage: float | None) -> Verdict:

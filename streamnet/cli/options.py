@@ -10,7 +10,18 @@ from streamnet.settings import flag_name, flags
 
 # Giving two of these is a wish for both, so the last alone would be the wrong data. For the rest, a
 # later flag may override an earlier one, as scripts do with their defaults.
-_ONCE_ONLY = {"sheet", "node", "id", "value", "lat", "lon", "candidates", "places", "config"}
+_ONCE_ONLY = {
+    "sheet",
+    "node",
+    "id",
+    "value",
+    "lat",
+    "lon",
+    "candidates",
+    "neighbours",
+    "places",
+    "config",
+}
 
 
 class Command(TyperCommand):

@@ -82,5 +82,6 @@ class _KafkaWorkers:
             config=publisher.config,
             candidates=session.candidates,
             all_edges=session.settings.all_edges,
+            geography=session.geography,
         )
         deployment.publish(folder)

@@ -13,6 +13,7 @@ from msgspec import Struct
 from streamnet.learn import candidates
 from streamnet.learn.config import Config
 from streamnet.model.errors import SettingsError
+from streamnet.model.geography import Geography
 from streamnet.state.checkpoint import (
     DamagedCheckpointError,
     read_checkpoint,
@@ -21,6 +22,7 @@ from streamnet.state.checkpoint import (
 )
 from streamnet.state.schema.deployment import (
     SavedDeployment,
+    SavedGeography,
     SavedTopic,
     ShardCheckpoint,
     ShardReport,
@@ -41,6 +43,7 @@ class Deployment:
     config: Config
     candidates: candidates.Candidates | None
     all_edges: bool
+    geography: Geography | None = None
 
     def publish(self, folder: Path) -> None:
         saved = SavedDeployment(
@@ -49,6 +52,7 @@ class Deployment:
             config=self.config.saved(),
             candidates=self.candidates.saved() if self.candidates else None,
             all_edges=self.all_edges,
+            geography=SavedGeography.of(self.geography) if self.geography else None,
         )
         _place(folder / "deployment.zip", saved)
 
@@ -62,7 +66,8 @@ class Deployment:
         ):  # the intake writes it each time that it starts
             return None
         config, allowed = Config.restored(saved.config), candidates.restored(saved.candidates)
-        return cls(saved.id, saved.shards, config, allowed, saved.all_edges)
+        geography = saved.geography.restored() if saved.geography else None
+        return cls(saved.id, saved.shards, config, allowed, saved.all_edges, geography)
 
 
 def publish_topic(folder: Path, topic: Topic) -> None:

@@ -11,7 +11,7 @@ from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Shard
 from streamnet.service.throttle import Throttle
-from streamnet.session.learner import LocalLearner, restricted
+from streamnet.session.learner import LocalLearner, for_names
 from streamnet.state.schema.deployment import SavedConfig, ShardCheckpoint, ShardReport
 
 _FRESH_SECONDS = 0.5  # a summary is published no more often
@@ -50,7 +50,9 @@ class WorkerShard:
         if own and (own.bin_ns, own.decay) != (config.bin_ns, config.decay):
             config = Config.restored(own)
         config = replace(config, share=Shard(self.index, self._deployment.shards))
-        return restricted(config, self._deployment.candidates, self._names)
+        return for_names(
+            config, self._names, self._deployment.candidates, self._deployment.geography
+        )
 
     def _restore(self, saved: ShardCheckpoint) -> None:
         if saved.deployment != self._deployment.id:

@@ -1,6 +1,6 @@
 """A negative-binomial regression whose weights are not negative, under a wave for each group.
 
-    mean[r] = Σ_group exp(waves[r] · coefficients[group]) · Σ_{term in the group} x[r, term] · weight
+mean[r] = Σ_group exp(waves[r] · coefficients[group]) · Σ_{term in the group} x[r, term] · weight
 """
 
 from typing import NamedTuple
@@ -33,7 +33,8 @@ class PooledFit(NamedTuple):
 
     def means(self, x: Floats, waves: Floats) -> Floats:
         """Return the expected count of each row."""
-        return np.maximum(self._by_group(x, waves).sum(axis=1), _LEAST_MEAN)
+        means: Floats = np.maximum(self._by_group(x, waves).sum(axis=1), _LEAST_MEAN)
+        return means
 
     def _by_group(self, x: Floats, waves: Floats) -> Floats:
         grouped = self.weights[:, None] * np.eye(len(self.coefficients))[self.groups]

@@ -59,6 +59,8 @@ def fit_recording(
     if all_edges and not config.recipients:
         check_all_edges(config.allowed, len(input_summary.names))
     bins = with_allowed_deliveries(bins, config.allowed)
+    if config.bands:
+        bins = bins.known_from_the_start()
     found = fit_calendar(bins, config)
     history, events = found.history, bins.node_totals()
     threads = min(config.shards or cores(), cores())
@@ -148,6 +150,7 @@ def _summary(
         estimates=checked.estimates,
         diagnostics=checked.diagnostics,
         tests=checked.tests,
+        pooled=checked.pooled,
         scores=np.append(log_likelihood, np.zeros(len(events) - 1)),  # only their sum is known
         node_events=events,
         events=int(events.sum()),

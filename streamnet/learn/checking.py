@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from streamnet.checks.diagnostics import Diagnostics, diagnostics
 from streamnet.checks.edge_tests import EdgeTestOptions, EdgeTests, edge_tests
+from streamnet.checks.pooled import PooledEstimates, pooled_estimates
 from streamnet.learn.config import Config
 from streamnet.learn.machine import cores
 from streamnet.model.estimates import TargetEstimates
@@ -15,6 +18,7 @@ class Checked(NamedTuple):
     estimates: TargetEstimates
     diagnostics: Diagnostics | None = None
     tests: EdgeTests | None = None
+    pooled: PooledEstimates | None = None  # only the first shard makes these
 
 
 def check(
@@ -37,4 +41,9 @@ def check(
     )
     tests = edge_tests(estimates, history, fit_hours(history), plan)
     widened, found = diagnostics(estimates, history, config.allowed, config.decay, config.horizon)
-    return Checked(widened, found, tests)
+    pooled = None
+    if config.bands and found.overview:
+        bands = config.bands(history.node_count)
+        with threadpool_limits(1, "blas"):  # so that no sum depends on the number of cores
+            pooled = pooled_estimates(history, bands, config.horizon, is_table=config.tabular)
+    return Checked(widened, found, tests, pooled)

@@ -1,5 +1,6 @@
 """What an estimator is told: the settings that shape the model, with every length in bins."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -7,6 +8,7 @@ from streamnet.filters.base import Prior
 from streamnet.model.durations import DAY, format_duration, zone_named
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import checked_decay
+from streamnet.model.geography import Bands
 from streamnet.model.rhythm import PERIODS, Cycle, Season
 from streamnet.model.slots import WHOLE, Allowed, Shard
 from streamnet.state.schema.deployment import (
@@ -58,6 +60,7 @@ class Config:
     checks: Checks | None = field(default_factory=Checks)
     shards: int | None = None
     allowed: Allowed | None = None  # None allows every edge
+    bands: Callable[[int], Bands] | None = None  # among so many nodes, if they have places
     share: Shard = WHOLE  # the targets that this process holds
     model: Literal["wide", "paper"] = "wide"  # the paper's has one flat background and one rhythm
     recipients: bool = False  # an event acts only on those who received it, and on its own node

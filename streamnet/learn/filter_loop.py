@@ -73,6 +73,8 @@ class FilterLoop:
     def recent_history(self) -> History:
         """Return the window that the checks read, under the present rhythm and backgrounds."""
         recent = self.window.within(self.checked_window)
+        if self.config.bands:
+            recent = recent.known_from_the_start()
         observed = observed_gaps(recent.index, self.calendar.outages)
         history = history_of(recent, observed, self.calendar.rhythm, self.config.share)
         return history.under(self.shards.tracker.background if self.shards.tracker else None)

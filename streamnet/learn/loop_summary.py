@@ -1,5 +1,7 @@
 """Reads what the main loop has found so far, and runs the checks on its window."""
 
+from streamnet.checks.diagnostics import diagnostics
+from streamnet.checks.forecast import NodeForecasts, node_forecasts
 from streamnet.filters.diagonal import MOST_DOUBLE_NODES
 from streamnet.learn.candidates import remarks
 from streamnet.learn.checking import Checked, check
@@ -13,6 +15,9 @@ def summarise_loop(loop: FilterLoop, all_edges: bool) -> ShardSummary:
     config = loop.config
     outages = loop.calendar.outages
     estimates = loop.shards.estimates(loop.node_events, all_edges)
+    if config.bands and not (config.tabular or config.memory):
+        # The filter watches a node from its first event, but a place was there all along.
+        estimates = estimates._replace(baseline=estimates.background / loop.observed_bins)
     checked = Checked(estimates)
     if config.checks:
         history = loop.recent_history()
@@ -22,6 +27,7 @@ def summarise_loop(loop: FilterLoop, all_edges: bool) -> ShardSummary:
         estimates=checked.estimates,
         diagnostics=checked.diagnostics,
         tests=checked.tests,
+        pooled=checked.pooled,
         scores=loop.shards.scores()[estimates.targets],
         node_events=loop.node_events,
         events=int(loop.node_events.sum()),
@@ -48,3 +54,13 @@ def _notes(loop: FilterLoop) -> tuple[str, ...]:
             "is allowed. With --candidates or --within they go on."
         )
     return tuple(notes)
+
+
+def loop_forecasts(loop: FilterLoop) -> NodeForecasts:
+    """Return the forecasts of a loop that holds every target, without testing its edges."""
+    config = loop.config
+    estimates = loop.shards.estimates(loop.node_events, all_edges=False)
+    history = loop.recent_history()
+    _, found = diagnostics(estimates, history, config.allowed, config.decay, config.horizon)
+    assert found.overview
+    return node_forecasts(found.overview.recent, found.network(history.node_count), config.decay)

@@ -1,7 +1,7 @@
 """Closed bins: the only form in which estimators see data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,10 @@ class Bins:
     def cell_bins(self) -> Ints:
         """Return the position in `index` of each cell's bin, as [cell]."""
         return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    def known_from_the_start(self) -> "Bins":
+        """Return the bins as if every node had been watched from the first, as a place is."""
+        return replace(self, known=np.full_like(self.known, self.node_count))
 
     def of_nodes(self, nodes: Ints) -> "Bins":
         """Return the counts of these rising nodes alone, which are numbered anew from 0."""

@@ -9,6 +9,10 @@ from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.bins import MISSING
 from streamnet.model.history import History
 
+_MOST_CELLS = 40_000_000  # periods × nodes,
+_AFFORDED = 100  # but so many periods are read of any number of nodes
+_MOST_PERIODS = 20_000
+
 
 class PeriodCounts(NamedTuple):
     """Period p has the bins `edges[p]:edges[p + 1]`. The last one ends with the history."""
@@ -19,10 +23,11 @@ class PeriodCounts(NamedTuple):
     observed: Floats  # [period]; the share of its bins that are in the history and in no outage
 
     @classmethod
-    def of(cls, history: History, length: int, most: int, end: int | None = None) -> "PeriodCounts":
-        """Count the `most` periods of `length` bins before bin `end`, or as many as there are."""
+    def of(cls, history: History, length: int) -> "PeriodCounts":
+        """Count periods of `length` bins, as far back as the history goes or the cost allows."""
         steps = history.steps
-        end = int(steps.bin[-1]) + 1 if end is None else end
+        end = int(steps.bin[-1]) + 1
+        most = min(max(_MOST_CELLS // history.node_count, _AFFORDED), _MOST_PERIODS)
         count = min(-((int(steps.bin[0]) - end) // length), most)
         edges = end + length * np.arange(-count, 1)
 
@@ -36,7 +41,6 @@ class PeriodCounts(NamedTuple):
             return sparse.csr_array((values[chosen], at), shape=(count, history.node_count))
 
         ends = np.column_stack(history.observed).ravel()
-        ends[-1] = end
         so_far = np.append(0, np.cumsum(np.diff(ends) * (np.arange(1, len(ends)) % 2)))
         return cls(
             edges=edges,

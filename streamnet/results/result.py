@@ -14,6 +14,8 @@ from streamnet.model.arrays import Floats
 from streamnet.model.bins import Outage
 from streamnet.model.network import Network
 from streamnet.model.rhythm import Season
+from streamnet.results.backtest import Backtest
+from streamnet.results.spread import Spread
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class Result:
     # and the rest.
     busy_together: int = 0
     in_order: int = 0
+    spread: Spread | None = None  # where nodes have places
+    backtest: Backtest | None = None
 
     def all_warnings(self) -> list[str]:
         """Return `warnings`, and one more if the network is unstable."""

@@ -9,6 +9,7 @@ from streamnet.checks import verdicts
 from streamnet.checks.diagnostics import Diagnostics
 from streamnet.checks.edge_tests import EdgeTests
 from streamnet.checks.forecast import NodeForecasts, node_forecasts
+from streamnet.checks.pooled import PooledEstimates
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import Outage
@@ -19,9 +20,11 @@ from streamnet.results.drift import DriftEstimate
 from streamnet.results.judgement import Judgement, judge
 from streamnet.results.recipients import recipient_notes
 from streamnet.results.result import Forecast, InfluenceOverTime, Result
+from streamnet.results.spread import Spread
 from streamnet.state.schema.estimates import (
     SavedDiagnostics,
     SavedEdgeTests,
+    SavedPooledEstimates,
     SavedShardSummary,
     SavedTargetEstimates,
 )
@@ -34,6 +37,7 @@ class ShardSummary:
     estimates: TargetEstimates = field(default_factory=lambda: TargetEstimates.join(()))
     diagnostics: Diagnostics | None = None
     tests: EdgeTests | None = None
+    pooled: PooledEstimates | None = None
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # [target]; log-likelihoods
     node_events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # of every node
     events: int = 0
@@ -56,6 +60,7 @@ class ShardSummary:
         return replace(
             ahead,
             tests=EdgeTests.join(tests) if tests else None,
+            pooled=next((part.pooled for part in parts if part.pooled), None),
             estimates=TargetEstimates.join(part.estimates for part in parts),
             diagnostics=Diagnostics.merge(checked, len(ahead.node_events)) if checked else None,
             scores=np.concatenate([part.scores for part in parts]),
@@ -108,8 +113,12 @@ class ShardSummary:
             fdr=fdr,
             busy_together=judged.busy_together,
             in_order=judged.in_order,
+            spread=Spread(self.pooled.spread, fdr, bin_ns) if self.pooled and fdr else None,
         )
-        return _with_checks(result, self.diagnostics, judged.gain) if self.diagnostics else result
+        if not self.diagnostics:
+            return result
+        pooled = self.pooled.forecasts if self.pooled else None
+        return _with_checks(result, self.diagnostics, judged.gain, pooled)
 
     def saved(self) -> SavedShardSummary:
         return SavedShardSummary(
@@ -117,6 +126,7 @@ class ShardSummary:
             diagnostics=SavedDiagnostics.of(self.diagnostics) if self.diagnostics else None,
             scores=self.scores,
             tests=SavedEdgeTests.of(self.tests) if self.tests else None,
+            pooled=SavedPooledEstimates.of(self.pooled) if self.pooled else None,
             node_events=self.node_events,
             events=self.events,
             method=self.method,
@@ -136,6 +146,7 @@ class ShardSummary:
             diagnostics=saved.diagnostics.restored() if saved.diagnostics else None,
             scores=saved.scores,
             tests=saved.tests.restored() if saved.tests else None,
+            pooled=saved.pooled.restored() if saved.pooled else None,
             node_events=saved.node_events,
             events=saved.events,
             method=saved.method,
@@ -149,14 +160,19 @@ class ShardSummary:
         )
 
 
-def _with_checks(result: Result, diagnostics: Diagnostics, gain: float) -> Result:
-    """Add the forecast, the influence over time and the fit check's verdicts to a result."""
+def _with_checks(
+    result: Result, diagnostics: Diagnostics, gain: float, pooled: NodeForecasts | None
+) -> Result:
+    """Add the forecast, the influence over time and the fit check's verdicts to a result.
+
+    Any `pooled` forecasts take the place of the network's.
+    """
     network: Network = result.network
     ahead: NodeForecasts | None = None
     if overview := diagnostics.overview:
         recent = overview.recent
         nodes = len(recent.events)
-        ahead = node_forecasts(recent, diagnostics.network(nodes), network.decay)
+        ahead = pooled or node_forecasts(recent, diagnostics.network(nodes), network.decay)
         forecast = Forecast(
             int(recent.past.edges[-1]), recent.horizon, network.nodes[:nodes], ahead
         )
@@ -168,7 +184,9 @@ def _with_checks(result: Result, diagnostics: Diagnostics, gain: float) -> Resul
             )
     squares, events = diagnostics.scatter.sum(axis=1)
     found = (
-        verdicts.prediction(gain, result.events),
+        verdicts.prediction(
+            gain, result.events, spreads=bool(result.spread and result.spread.is_significant)
+        ),
         verdicts.calibration(ahead.coverage if ahead else None),
         verdicts.overdispersion(
             float(squares / max(events, 1)), ahead.dispersion if ahead else None

@@ -50,6 +50,8 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
         "significant_edges": int(network.to_frame()["significant"].sum()),
         "fit_check": [verdict._asdict() for verdict in result.verdicts],
         "forecast": _forecast_entry(result),
+        **({"spread": result.spread.entry()} if result.spread else {}),
+        **({"backtest": result.backtest.entry()} if result.backtest else {}),
         "outages": [_outage_entry(outage, result) for outage in result.outages],
         "skipped": dict(sorted(result.input_summary.skipped.items())),
         **({"recipients": recipients_entry(messages)} if messages else {}),
@@ -72,7 +74,12 @@ def finding(result: Result) -> str:
         return "No events have been counted yet."
     if edges.is_empty() and result.events < _FEW_EVENTS:
         return "No edge is significant: there are too few events to show one."
-    if edges.is_empty():
+    spread = f"{result.spread.finding()} " if result.spread else ""
+    if edges.is_empty() and spread:
+        text = (
+            f"No edge between two single places is significant at a false-discovery rate of {rate}."
+        )
+    elif edges.is_empty():
         text = (
             f"No edge is significant at a false-discovery rate of {rate}: the data does not show "
             "that any node sets off another."
@@ -86,7 +93,7 @@ def finding(result: Result) -> str:
             f"edge{'s are' if len(edges) > 1 else ' is'} significant at a false-discovery rate of "
             f"{rate}."
         )
-    return text + _shared_cause(result, edges)
+    return spread + text + _shared_cause(result, edges)
 
 
 def _shared_cause(result: Result, significant: pl.DataFrame) -> str:

@@ -29,6 +29,7 @@ _INDEX = """streamnet
 /api/nodes     nodes, most influential first (?limit=N)
 /api/summary   headline figures and settings
 /api/forecast  each node's next count, most surprising first (?limit=N)
+/api/spread    the extra events that one brings nearby, where nodes have places
 /api/drift     the latest ensemble-EM refit (?limit=N)
 /metrics       for Prometheus
 /healthz       whether the service is working
@@ -103,6 +104,10 @@ def routes_for(
         ahead = status().result.forecast
         return _json(_rows(ahead.table if ahead else pl.DataFrame(), request))
 
+    def spread(request: Request) -> Response:
+        found = status().result.spread
+        return _json(_rows(found.table if found else pl.DataFrame(), request))
+
     def drift(request: Request) -> Response:
         tables = status().result.tables
         if "drift" not in tables:
@@ -121,7 +126,7 @@ def routes_for(
         Route("/api/edges", guard(_with_query_keys(("limit", "node"), edges))),
         *(
             Route(f"/api/{view.__name__}", guard(_with_query_keys(("limit",), view)))
-            for view in (nodes, forecast, drift)
+            for view in (nodes, forecast, spread, drift)
         ),
     ]
     return vital_routes(status, guard, top, routes)

@@ -12,6 +12,7 @@ from streamnet.ingest.renaming import Rename, Renaming
 from streamnet.learn.candidates import Candidates, ListedEdges, NearbyEdges
 from streamnet.model.durations import months_in
 from streamnet.model.errors import SettingsError
+from streamnet.model.geography import Geography
 from streamnet.model.places import Places
 from streamnet.session.access import layout_of, source_options
 from streamnet.session.aliases import aliases_of
@@ -84,9 +85,7 @@ def places_of(settings: Settings) -> Places:
 def candidates_of(settings: Settings, places: Places) -> Candidates | None:
     """Return the edges that the settings allow, or None if they allow all."""
     if (pairs := settings.candidates) is not None:
-        if isinstance(pairs, Path):
-            pairs = read_pairs(str(pairs), ReadLog())
-        return ListedEdges.of(pl.DataFrame([_as_in_feed(names, settings) for names in pairs]))
+        return _listed_pairs(pairs, settings)
     if settings.within is None:
         return None
     if (metres := metres_in(settings.within)) is None:
@@ -94,6 +93,24 @@ def candidates_of(settings: Settings, places: Places) -> Candidates | None:
             f'"{settings.within}" is not a distance. Give --within one like 500m or 2km.'
         )
     return NearbyEdges(metres, places)
+
+
+def geography_of(settings: Settings, places: Places) -> Geography | None:
+    """Return how near the nodes are to each other, or None if the settings do not say."""
+    if settings.neighbours is not None:
+        borders = _listed_pairs(settings.neighbours, settings)
+        if not borders.names:
+            raise SettingsError("--neighbours names no two areas that border each other.")
+        return Geography(places, areas=borders.names, borders=borders.ends)
+    if settings.grid or places.names:
+        return Geography(places, metres_in(settings.grid) if settings.grid else None)
+    return None
+
+
+def _listed_pairs(pairs: Path | pl.DataFrame, settings: Settings) -> ListedEdges:
+    if isinstance(pairs, Path):
+        pairs = read_pairs(str(pairs), ReadLog())
+    return ListedEdges.of(pl.DataFrame([_as_in_feed(names, settings) for names in pairs]))
 
 
 def _as_source(table: Path | pl.DataFrame) -> Source:

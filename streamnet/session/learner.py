@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, Protocol
 
 from streamnet.ingest.input_summary import InputSummary
@@ -11,6 +12,7 @@ from streamnet.learn.estimator import OnlineEstimator
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.window import LateEvents
 from streamnet.model.bins import Bins
+from streamnet.model.geography import Bands, Geography
 from streamnet.results.result import Result
 from streamnet.state.schema.deployment import SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
@@ -90,6 +92,16 @@ class LocalLearner(OnlineEstimator):
         """Nothing in this process waits for a checkpoint."""
 
 
-def restricted(config: Config, candidates: Candidates | None, names: Sequence[str]) -> Config:
-    """Return the configuration with the allowed edges numbered by `names`, which may grow."""
-    return replace(config, allowed=candidates.over(names) if candidates else None)
+def for_names(
+    config: Config, names: Sequence[str], candidates: Candidates | None, geography: Geography | None
+) -> Config:
+    """Return the configuration with its allowed edges and bands numbered by `names`, which grow."""
+    config = replace(config, allowed=candidates.over(names) if candidates else None)
+    if not geography:
+        return config
+
+    @lru_cache(maxsize=1)
+    def bands(nodes: int) -> Bands:
+        return geography.bands(names[:nodes])
+
+    return replace(config, bands=bands)

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.months import MonthlyFeed
 from streamnet.ingest.recording import bin_feed
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
+from streamnet.results.backtest import Backtest
 from streamnet.results.result import Result
 from streamnet.results.summary import summarise
 from streamnet.session import archive
+from streamnet.session.backtest import backtest_feed, backtest_table
 from streamnet.session.config import batch_options
 from streamnet.session.inputs import by_months, read_feed, read_table
 from streamnet.session.progress import Progress, no_progress
@@ -88,6 +91,7 @@ def fit_recorded(
         with progress("Reading", None):
             recording = read_table(sources, settings, log)
         scale = scale_for_fit(recording, settings)
+        backtest = backtest_table(session, recording, progress)
     else:
         with progress("Reading", None):
             feed = read_feed(sources, settings, {}, log)
@@ -95,11 +99,12 @@ def fit_recorded(
             feed = monthly.feed
         scale = _scale_for(feed, monthly, settings, progress)
         assert scale.bin_ns
+        backtest = _backtest(session, feed, monthly, scale, progress)
         recording = bin_feed(feed, scale.bin_ns, settings.dedupe, recipients=bool(settings.to))
         if monthly:
             recording = replace(recording, input_summary=monthly.dated(recording.input_summary))
     log.skip(recording.input_summary.skipped)
-    result = session.fit(recording, scale)
+    result = replace(session.fit(recording, scale), backtest=backtest)
     result = replace(result, input_summary=replace(result.input_summary, skipped=log.skipped))
     finished = finish(session, result, "fit", sources, log)
     if out:
@@ -128,11 +133,13 @@ def _learn_table(
         recording = read_table(sources, session.settings, log)
     names = recording.input_summary.names
     session.check_nodes(names, more_may_come=False)
+    backtest = backtest_table(session, recording, progress)
     choosing = progress("Choosing a time scale", None)
     session.start(scale_for_table(recording, session.settings, choosing))
     session.learn_bins(recording.bins, names)
     session.learner.stop()
-    return session.result(replace(recording.input_summary, skipped=log.skipped))
+    result = session.result(replace(recording.input_summary, skipped=log.skipped))
+    return replace(result, backtest=backtest)
 
 
 def _learn_events(
@@ -159,6 +166,7 @@ def _learn_events(
     if monthly := by_months(feed, settings, log):
         feed = monthly.feed
     session.start(_scale_for(feed, monthly, settings, progress))
+    backtest = _backtest(session, feed, monthly, session.scale, progress)
     session.ingest.skip("filtered", log.skipped)
     checkpoint = None
     if folder:
@@ -167,7 +175,16 @@ def _learn_events(
         session.learn_feed(feed)
     session.learner.stop()
     summary = session.ingest.input_summary()
-    return session, session.result(monthly.dated(summary) if monthly else summary), checkpoint
+    result = session.result(monthly.dated(summary) if monthly else summary)
+    return session, replace(result, backtest=backtest), checkpoint
+
+
+def _backtest(
+    session: Session, feed: Feed, monthly: MonthlyFeed | None, scale: TimeScale, progress: Progress
+) -> Backtest | None:
+    assert scale.bin_ns
+    dating = monthly.dated(InputSummary(())).dating if monthly else None
+    return backtest_feed(session, feed, scale.bin_ns, dating, progress)
 
 
 def _scale_for(

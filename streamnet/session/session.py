@@ -7,20 +7,21 @@ from streamnet.ingest.ingest import Ingest
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import Recording
 from streamnet.learn.batch import fit_recording
-from streamnet.learn.candidates import check_names
+from streamnet.learn.candidates import Candidates, ListedEdges, check_names
 from streamnet.learn.config import Config
 from streamnet.model.bins import Bins
 from streamnet.model.durations import months_in
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import check_all_edges
 from streamnet.results.result import Result
+from streamnet.results.spread import unmatched_names
 from streamnet.session.config import asks_for_refits, batch_options, config_of
-from streamnet.session.inputs import candidates_of, places_of
-from streamnet.session.learner import LearnerFactory, LocalLearner, restricted
+from streamnet.session.inputs import candidates_of, geography_of, places_of
+from streamnet.session.learner import LearnerFactory, LocalLearner, for_names
 from streamnet.session.progress import Progress, no_progress
 from streamnet.session.resume import check_recipients_and_aliases, frozen_settings, saved_candidates
 from streamnet.settings import Settings
-from streamnet.state.schema.deployment import SavedPublisher
+from streamnet.state.schema.deployment import SavedGeography, SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
 from streamnet.state.schema.session import Checkpoint, SavedModel, SavedSource
 from streamnet.timescale.scale import TimeScale
@@ -52,7 +53,10 @@ class Session:
         self.settings = settings
         self.places = places_of(settings)
         self.candidates = candidates_of(settings, self.places)
+        self.geography = geography_of(settings, self.places)
         if saved:
+            if saved.model.geography and settings.places is None and settings.neighbours is None:
+                self.geography = saved.model.geography.restored()
             check_recipients_and_aliases(settings, saved)
             self.candidates = saved_candidates(settings, saved, self.candidates)
         self._saved = saved
@@ -63,7 +67,7 @@ class Session:
         """Assemble the model at this time scale, and put any saved state into it."""
         self.scale = scale
         self.ingest = Ingest(scale.bin_ns or 1, self.settings.dedupe, bool(self.settings.to))
-        self.learner = make_learner(self._config(scale, self.names), self.names)
+        self.learner = make_learner(self.config_for(scale, self.names), self.names)
         if self._saved:
             self._restore(self._saved.model)
             self._saved = None  # it may be as large as the model
@@ -77,25 +81,35 @@ class Session:
     def bin_ns(self) -> int:
         return self.ingest.binner.bin_ns
 
-    def _config(self, scale: TimeScale, names: Sequence[str]) -> Config:
-        return restricted(config_of(self.settings, scale, live=self._live), self.candidates, names)
+    def config_for(self, scale: TimeScale, names: Sequence[str]) -> Config:
+        """Return the estimator's configuration for nodes of these names, which may grow."""
+        config = config_of(self.settings, scale, live=self._live)
+        return for_names(config, names, self.candidates, self.geography)
 
     def check_nodes(self, names: Sequence[str], *, more_may_come: bool) -> None:
-        """Refuse allowed edges that miss these nodes, or `all_edges` if they are too many."""
+        """Refuse edges or borders that miss these nodes, or `all_edges` if they are too many."""
         settings = self.settings
         if self.candidates:
             table = settings.places if settings.candidates is None else settings.candidates
-            label = "the table" if hasattr(table, "columns") else str(table)
-            try:
-                check_names(self.candidates, names, label, growing=more_may_come)
-            except SettingsError as error:
-                if not settings.pseudonymise:
-                    raise
-                raise SettingsError(
-                    f"{error} Those are pseudonyms: run without --pseudonymise to see the names."
-                ) from None
+            self._check_listed(self.candidates, table, names, more_may_come)
+        if settings.neighbours is not None and (geography := self.geography):
+            borders = ListedEdges(geography.areas, geography.borders)
+            self._check_listed(borders, settings.neighbours, names, more_may_come)
         if settings.all_edges and not settings.to:
             check_all_edges(self.candidates.over(names) if self.candidates else None, len(names))
+
+    def _check_listed(
+        self, listed: Candidates, table: object, names: Sequence[str], more_may_come: bool
+    ) -> None:
+        label = "the table" if hasattr(table, "columns") else str(table)
+        try:
+            check_names(listed, names, label, growing=more_may_come)
+        except SettingsError as error:
+            if not self.settings.pseudonymise:
+                raise
+            raise SettingsError(
+                f"{error} Those are pseudonyms: run without --pseudonymise to see the names."
+            ) from None
 
     def add(self, events: Events, read_until: int | None = None) -> tuple[int, int]:
         """Put events into their open bins, and keep the late ones for refits.
@@ -145,7 +159,7 @@ class Session:
         self.scale = scale
         if is_new:
             bins = self.ingest.rebin(scale.bin_ns)
-            self.learner = self.learner.restarted(self._config(scale, self.names), self.names)
+            self.learner = self.learner.restarted(self.config_for(scale, self.names), self.names)
             self.learner.feed(bins, wait=False)
 
     def result(self, table: InputSummary | None = None) -> Result:
@@ -153,7 +167,7 @@ class Session:
         result = self.learner.result(table or self.ingest.input_summary(), self.settings.all_edges)
         if self.settings.to and asks_for_refits(self.settings):
             result = replace(result, notes=(*result.notes, "There are no refits with --to."))
-        return _with_remarks(result, self.scale)
+        return self._with_remarks(result, self.scale)
 
     def fit(self, recording: Recording, scale: TimeScale) -> Result:
         """Fit a whole recording at once. This needs no `start`."""
@@ -161,7 +175,7 @@ class Session:
         self.check_nodes(names, more_may_come=False)
         options = batch_options(self.settings)
         stages = ["MM", "EM"] if options.method == "em" else ["MM"]
-        config = self._config(scale, names)
+        config = self.config_for(scale, names)
         with self._progress("Fitting", len(names) * len(stages)) as advance:
 
             def report(stage: str, nodes_done: int) -> None:
@@ -170,7 +184,7 @@ class Session:
             result = fit_recording(recording, config, options, self.settings.all_edges, report)
         if options.mm.fit_decay != "no" and not (self.settings.half_life or self.settings.decay):
             scale = replace(scale, notes=scale.notes[1:])  # that half-life only started a search
-        return _with_remarks(result, scale)
+        return self._with_remarks(result, scale)
 
     def checkpoint(self, source: SavedSource | None) -> Checkpoint:
         """Return all that a later session needs. Its arrays are views of the live ones."""
@@ -183,6 +197,7 @@ class Session:
             candidates=self.candidates.saved() if self.candidates else None,
             notes=self.scale.notes,
             warnings=self.scale.warnings,
+            geography=SavedGeography.of(self.geography) if self.geography else None,
             has_aliases=self.settings.aliases is not None,
         )
         settings = frozen_settings(self.settings, self.scale)
@@ -194,9 +209,10 @@ class Session:
         self.learner.restore(saved.estimator or saved.publisher)
         self.scale = replace(self.scale, notes=saved.notes, warnings=saved.warnings)
 
-
-def _with_remarks(result: Result, scale: TimeScale) -> Result:
-    """Return the result with what the choice of its time scale had to say put first."""
-    notes = (*scale.notes, *result.notes)
-    warnings = (*scale.warnings, *result.warnings)
-    return replace(result, notes=notes, warnings=warnings)
+    def _with_remarks(self, result: Result, scale: TimeScale) -> Result:
+        """Return the result with what there is to say of its time scale and its places."""
+        notes = (*scale.notes, *result.notes)
+        warnings = (*scale.warnings, *result.warnings)
+        if self.geography:
+            warnings += tuple(unmatched_names(self.geography, result.network.nodes))
+        return replace(result, notes=notes, warnings=warnings)

@@ -49,6 +49,10 @@ class Settings(
             raise ValueError("--drift belongs to the full filter. Use --memory with the diagonal.")
         return self
 
+    @property
+    def has_places(self) -> bool:
+        return bool(self.grid) or self.places is not None or self.neighbours is not None
+
     def read_from(self, config: Path | None) -> Self:
         """Note the TOML file that these settings came from, so that no output replaces it."""
         self._config_file = config
@@ -56,7 +60,7 @@ class Settings(
 
     def files_read(self) -> list[str]:
         """Return the files that a command reads besides its sources."""
-        tables = self.candidates, self.places, self.aliases
+        tables = self.candidates, self.places, self.neighbours, self.aliases
         paths = self._config_file, *tables, self.tls_ca, self.tls_cert
         return [str(path) for path in paths if isinstance(path, Path)]
 

@@ -73,9 +73,21 @@ class ModelSettings(BaseModel):
     ] = None
     places: Annotated[
         PathOrFrame | None,
-        Flag("Each node's lat and lon, for --within and the map.", "FILE", "Allowed edges"),
+        Flag(
+            "Each node's lat and lon, for the spread, the map and --within.",
+            "FILE",
+            "Allowed edges",
+        ),
     ] = None
 
+    neighbours: Annotated[
+        PathOrFrame | None,
+        Flag(
+            "Which areas border which, for the spread. It restricts nothing.",
+            "FILE",
+            "Allowed edges",
+        ),
+    ] = None
     memory: Annotated[
         LengthOrNever,
         Flag(

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from streamnet.settings.kinds import (
     FILES,
@@ -13,6 +13,8 @@ from streamnet.settings.kinds import (
     Secret,
     Share,
 )
+
+MOST_BACKTESTS = 1000
 
 
 class OutputSettings(BaseModel):
@@ -24,6 +26,12 @@ class OutputSettings(BaseModel):
     horizon: Annotated[
         Length | None,
         Flag("How far forecasts look ahead. Default: 1d, or one bin.", "DURATION", "Output"),
+    ] = None
+    backtest: Annotated[
+        Annotated[int, Field(ge=1, le=MOST_BACKTESTS)] | None,
+        Flag(
+            "Also forecast each of the last N horizons from what came before.", "N", "Output", FILES
+        ),
     ] = None
     all_edges: Annotated[
         bool, Flag("List every pair, not only those with some evidence.", panel="Output")

@@ -101,6 +101,8 @@ def _search_events(events: Events, settings: Settings) -> TimeScale:
         bin_ns = bin_for(half_life, grain, 10 if found and overlap < DENSE else 5)
         if found:
             bin_ns = min(bin_ns, bin_for(found.quick * fine, grain, 2))
+        if settings.has_places:  # their spread is read by the day
+            bin_ns = min(bin_ns, max(grain, DAY))
         notes.append(describe_bin(bin_ns, grain))
     return TimeScale(bin_ns, decay_for(half_life / bin_ns), tuple(notes))
 

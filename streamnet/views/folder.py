@@ -23,9 +23,12 @@ File = pl.DataFrame | str | Iterable[bytes]
 RESULTS = "edges.csv", "nodes.csv", "summary.json", "report.html", "network.graphml"
 # The tables that only some results have: with the checks, from an EM fit, and from EM refits.
 _FORECAST_TABLES = ("forecast.csv",)
+_ASKED_FOR = "spread.csv", "backtest.csv"
 _EM_FIT_TABLES = "drift.csv", "bands.csv"
 _EM_REFIT_TABLES = "drift.csv", "drift_edges.csv"
-OPTIONAL = tuple(dict.fromkeys((*_FORECAST_TABLES, *_EM_REFIT_TABLES, *_EM_FIT_TABLES)))
+OPTIONAL = tuple(
+    dict.fromkeys((*_FORECAST_TABLES, *_ASKED_FOR, *_EM_REFIT_TABLES, *_EM_FIT_TABLES))
+)
 _FORMULA = r"^[=+\-@\t\r]"  # a spreadsheet runs a cell that starts like this
 _PLAIN_NUMBER = r"^-\d+(\.\d+)?$"  # unless it is only a negative number
 
@@ -97,7 +100,8 @@ def write_results(
     Returns the names of files that look like results, are not of this run, and had to stay.
     """
     network = result.network
-    tables = {**({"forecast": result.forecast.table} if result.forecast else {}), **result.tables}
+    parts = {"forecast": result.forecast, "spread": result.spread, "backtest": result.backtest}
+    tables = {name: part.table for name, part in parts.items() if part} | dict(result.tables)
     files: dict[str, File] = {
         "edges.csv": network.to_frame(),
         "nodes.csv": network.nodes_frame(),

@@ -52,6 +52,11 @@ def show_result(console: Console, result: Result) -> None:
     show_facts(console, result)
     console.print()
     console.print(plain(finding(result)), style="bold", soft_wrap=True)
+    if result.backtest:
+        console.print(plain(result.backtest.finding()), soft_wrap=True)
+    if result.spread and result.spread.is_significant:
+        console.print()
+        console.print(_spread_table(result.spread))
     leaders = influencer_table(result)
     edges = result.network.to_frame().filter("significant")
     if not leaders.rows:
@@ -95,11 +100,24 @@ def _edge_figures(edge: dict[str, Any], count: str) -> tuple[str, ...]:
     )
 
 
+def _spread_table(spread: Spread) -> Table:
+    rows = []
+    for near, far, unit, weight, low, high, significant in spread.table.iter_rows():
+        band = counted(int(far), "border")
+        if unit == "m":
+            band = f"{describe_metres(near)} to {describe_metres(far)}"
+        interval = f"{low:.3f} to {high:.3f}"
+        rows.append((band, f"{weight:.3f}", interval, "yes" if significant else "no"))
+    figures = ["extra events per event", "95% interval", "significant"]
+    return table("Spread", ["distance"], figures, rows)
+
+
 def _triggering(result: Result) -> str:
     sure = share_over(result.network, significant=True)
+    scope = "Taking each pair of places alone, " if result.spread else ""
     return (
-        f"{result.network.triggered_share:.0%} of the events are put down to earlier events, a "
-        f"node's own included. Significant edges account for {sure:.0%}."
+        f"{scope}{result.network.triggered_share:.0%} of the events are put down to earlier "
+        f"events, a node's own included. Significant edges account for {sure:.0%}."
     )
 
 

@@ -1,12 +1,14 @@
 """The saved form of what an intake and its workers share: files, and the bins topic's messages."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from streamnet.model.arrays import Floats, Nodes
+from streamnet.model.geography import Geography
+from streamnet.model.places import Places
 from streamnet.model.rhythm import Season
 from streamnet.state.schema.estimates import SavedShardSummary
 from streamnet.state.schema.estimator import Form, SavedEstimator
@@ -19,6 +21,28 @@ class SavedCandidates(Struct, kw_only=True, omit_defaults=True):
     ends: Nodes | None = None  # [source | target, edge], as positions in `names`
     metres: float | None = None
     degrees: Floats | None = None  # [name, latitude | longitude]
+
+
+class SavedGeography(Struct, kw_only=True):
+    names: list[str]
+    degrees: Floats  # [name, latitude | longitude]
+    cell_metres: float | None
+    areas: list[str]
+    borders: Nodes  # [2, border], as positions in `areas`
+
+    @classmethod
+    def of(cls, geography: Geography) -> Self:
+        return cls(
+            names=list(geography.places.names),
+            degrees=geography.places.degrees,
+            cell_metres=geography.cell_metres,
+            areas=list(geography.areas),
+            borders=geography.borders,
+        )
+
+    def restored(self) -> Geography:
+        places = Places(self.names, self.degrees)
+        return Geography(places, self.cell_metres, self.areas, self.borders)
 
 
 class SavedPrior(Struct, kw_only=True):
@@ -62,6 +86,7 @@ class SavedDeployment(Struct, kw_only=True):
     config: SavedConfig
     candidates: SavedCandidates | None
     all_edges: bool
+    geography: SavedGeography | None = None
 
 
 class SavedTopic(Struct, kw_only=True):

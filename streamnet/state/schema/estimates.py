@@ -7,10 +7,13 @@ from msgspec import Struct, field
 
 from streamnet.checks.diagnostics import Diagnostics, Overview
 from streamnet.checks.edge_tests import EdgeTests
-from streamnet.checks.forecast import ForecastInputs
+from streamnet.checks.forecast import ForecastInputs, NodeForecasts
+from streamnet.checks.pooled import PooledEstimates
+from streamnet.checks.spread import SpreadEstimate
 from streamnet.checks.timeline import Timeline
 from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.estimates import Edges, TargetEstimates
+from streamnet.model.geography import Unit
 from streamnet.model.rhythm import Season
 
 
@@ -224,6 +227,90 @@ class SavedEdgeTests(Struct, kw_only=True):
         )
 
 
+class SavedSpread(Struct, kw_only=True):
+    unit: Unit
+    ends: Floats
+    weight: Floats
+    low: Floats
+    high: Floats
+    half_life: float
+    evidence: float
+
+    @classmethod
+    def of(cls, spread: SpreadEstimate) -> Self:
+        return cls(
+            unit=spread.unit,
+            ends=spread.ends,
+            weight=spread.weight,
+            low=spread.low,
+            high=spread.high,
+            half_life=spread.half_life,
+            evidence=spread.evidence,
+        )
+
+    def restored(self) -> SpreadEstimate:
+        return SpreadEstimate(
+            unit=self.unit,
+            ends=self.ends,
+            weight=self.weight,
+            low=self.low,
+            high=self.high,
+            half_life=self.half_life,
+            evidence=self.evidence,
+        )
+
+
+class SavedForecasts(Struct, kw_only=True):
+    expected: Floats
+    variance: Floats
+    last_observed: Floats
+    last_expected: Floats
+    surprise: Floats
+    coverage: float | None
+    dispersion: float | None
+
+    @classmethod
+    def of(cls, forecasts: NodeForecasts) -> Self:
+        return cls(
+            expected=forecasts.expected,
+            variance=forecasts.variance,
+            last_observed=forecasts.last_observed,
+            last_expected=forecasts.last_expected,
+            surprise=forecasts.surprise,
+            coverage=forecasts.coverage,
+            dispersion=forecasts.dispersion,
+        )
+
+    def restored(self) -> NodeForecasts:
+        return NodeForecasts(
+            expected=self.expected,
+            variance=self.variance,
+            last_observed=self.last_observed,
+            last_expected=self.last_expected,
+            surprise=self.surprise,
+            coverage=self.coverage,
+            dispersion=self.dispersion,
+        )
+
+
+class SavedPooledEstimates(Struct, kw_only=True):
+    spread: SavedSpread | None
+    forecasts: SavedForecasts | None
+
+    @classmethod
+    def of(cls, pooled: PooledEstimates) -> Self:
+        return cls(
+            spread=SavedSpread.of(pooled.spread) if pooled.spread else None,
+            forecasts=SavedForecasts.of(pooled.forecasts) if pooled.forecasts else None,
+        )
+
+    def restored(self) -> PooledEstimates:
+        return PooledEstimates(
+            spread=self.spread.restored() if self.spread else None,
+            forecasts=self.forecasts.restored() if self.forecasts else None,
+        )
+
+
 class SavedDrift(Struct, kw_only=True):
     parameters: dict[str, Floats]  # by the columns of drift.csv; each is [node]
     edges: SavedEdges
@@ -234,6 +321,7 @@ class SavedShardSummary(Struct, kw_only=True):
     diagnostics: SavedDiagnostics | None = field(name="audit")
     scores: Floats
     tests: SavedEdgeTests | None = None
+    pooled: SavedPooledEstimates | None = None
     node_events: Ints
     events: int
     method: str | None

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 from numpy.typing import NDArray
 
 from streamnet.model.arrays import Ints, Nodes
-from streamnet.state.schema.deployment import SavedCandidates, SavedPublisher
+from streamnet.state.schema.deployment import SavedCandidates, SavedGeography, SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
 
 Outcome = Literal["duplicate", "filtered", "late", "rejected"]
@@ -62,6 +62,7 @@ class SavedModel(Struct, kw_only=True):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     has_aliases: bool = False
+    geography: SavedGeography | None = None
 
 
 class SavedHeldEvents(Struct, kw_only=True):
