@@ -12,6 +12,7 @@ from streamnet.model.durations import SECOND, format_duration
 from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
 from streamnet.results.result import Result
+from streamnet.results.spread import Spread, describe_metres
 from streamnet.results.summary import finding, influencers, summarise
 from streamnet.views.text import printable
 from streamnet_connectors.wording import counted
