@@ -54,12 +54,8 @@ class Grid:
 
         `latitude` and `longitude` (points,) are in degrees.
         """
-        row = np.minimum(np.floor(latitude / self._height), self._rows - 1).clip(-self._rows)
+        row, column, around = self._locate(latitude, longitude)
         north = (row + 0.5) * self._height
-        # The rows within one degree have equally many cells, so that a city's columns line up.
-        band = np.radians(np.floor(np.abs(north)) + 0.5)
-        around = np.maximum(np.rint(4 * self._rows * np.cos(band)), 1)
-        column = np.floor((longitude + 180) / 360 * around) % around
         east = (column + 0.5) / around * 360 - 180
         keys = pl.Series((row * 8 * self._rows + column).astype(np.int64))
         firsts = keys.arg_unique()
@@ -68,6 +64,25 @@ class Grid:
             for y, x in zip(north[firsts].tolist(), east[firsts].tolist(), strict=True)
         ]
         return keys.replace_strict(keys.gather(firsts), names, return_dtype=pl.String).cast(str)
+
+    def bounds(
+        self, latitude: NDArray[np.float64], longitude: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
+        """Return the west, south, east and north edge (points, 4) of each point's cell."""
+        row, column, around = self._locate(latitude, longitude)
+        west = column / around * 360 - 180
+        east = (column + 1) / around * 360 - 180
+        return np.column_stack((west, row * self._height, east, (row + 1) * self._height))
+
+    def _locate(
+        self, latitude: NDArray[np.float64], longitude: NDArray[np.float64]
+    ) -> tuple[NDArray[np.float64], ...]:
+        """Return each point's row and column, and the number of cells in its row."""
+        row = np.minimum(np.floor(latitude / self._height), self._rows - 1).clip(-self._rows)
+        # The rows within one degree have equally many cells, so that a city's columns line up.
+        band = np.radians(np.floor(np.abs((row + 0.5) * self._height)) + 0.5)
+        around = np.maximum(np.rint(4 * self._rows * np.cos(band)), 1)
+        return row, np.floor((longitude + 180) / 360 * around) % around, around
 
     def _angle(self, degrees: float, sides: str) -> str:
         side = sides[1] if degrees < 0 else sides[0]

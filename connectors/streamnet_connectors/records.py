@@ -1,6 +1,6 @@
 """What a source is told, and what it hands over."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 # A path, an address, "-" for standard input, or a frame in memory.
 Source = str | pl.DataFrame
 ONLY_NODE = "all"  # of a feed that has nothing but times
+DEGREES = ("north", "east")  # the columns in which rows carry their coordinates
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,17 @@ class Events:
     names: tuple[str, ...]
     ids: NDArray[np.uint64] | None = None  # a lasting hash of each id, or 0 where it is blank
     recipients: Recipients | None = None  # None unless the layout names their columns
+    # (events, 2): latitude and longitude. Only with a grid, and never where names are hidden.
+    coordinates: NDArray[np.float64] | None = None
 
     def take(self, chosen: Selection) -> "Events":
         """Return the events that a mask, some indices or a slice selects, with all the names."""
         ids = None if self.ids is None else self.ids[chosen]
         recipients = self.recipients.take(chosen) if self.recipients else None
-        return Events(self.times[chosen], self.nodes[chosen], self.names, ids, recipients)
+        coordinates = None if self.coordinates is None else self.coordinates[chosen]
+        return Events(
+            self.times[chosen], self.nodes[chosen], self.names, ids, recipients, coordinates
+        )
 
     def renamed(self, rename: Callable[[tuple[str, ...]], tuple[str, ...]]) -> "Events":
         """Return the events with other names for their nodes and recipients. Names may merge."""
@@ -97,7 +103,7 @@ class Events:
         recipients = self.recipients
         if recipients:
             recipients = replace(recipients, names=rename(recipients.names))
-        return Events(self.times, nodes, names, self.ids, recipients)
+        return replace(self, nodes=nodes, names=names, recipients=recipients)
 
     def with_own_names(self) -> "Events":
         """Return the events with only the names that occur in them."""
@@ -106,10 +112,26 @@ class Events:
         if recipients:
             addresses, own = _renumbered(recipients.addresses, recipients.names)
             recipients = Recipients(recipients.starts, addresses, own)
-        return Events(self.times, nodes, names, self.ids, recipients)
+        return replace(self, nodes=nodes, names=names, recipients=recipients)
 
     def __len__(self) -> int:
         return len(self.times)
+
+
+def coordinates_in(rows: pl.DataFrame) -> NDArray[np.float64] | None:
+    """Return the `DEGREES` of some rows as (rows, 2), or None if they have none."""
+    if DEGREES[0] not in rows or rows[DEGREES[0]].has_nulls():
+        return None
+    return np.column_stack([rows[name].to_numpy() for name in DEGREES])
+
+
+def joined_coordinates(parts: Sequence[Events]) -> NDArray[np.float64] | None:
+    """Return the coordinates of several parts in turn, with NaN for a part that has none."""
+    if all(part.coordinates is None for part in parts):
+        return None
+    return np.concatenate(
+        [np.full((len(p), 2), np.nan) if p.coordinates is None else p.coordinates for p in parts]
+    )
 
 
 def _renumbered(

@@ -10,7 +10,7 @@ from streamnet_connectors.coordinates import projection, read_coordinates
 from streamnet_connectors.errors import InputError
 from streamnet_connectors.grid import Grid
 from streamnet_connectors.names import MAX_NAME_BYTES, clean_names
-from streamnet_connectors.records import ONLY_NODE, Layout
+from streamnet_connectors.records import DEGREES, ONLY_NODE, Layout
 from streamnet_connectors.wording import quoted
 
 
@@ -97,7 +97,7 @@ class Selection:
         if not self.grid and (layout.lat is not None or layout.lon is not None):
             raise InputError("--lat and --lon need a cell size. Add one, like --grid 500m.")
         if layout.crs and not self.grid:
-            raise InputError("--crs needs a cell size. Add one, like --grid 500m.")
+            raise InputError("--crs needs a cell size, like --grid 500m, or else --places.")
         if layout.crs:
             projection(layout.crs)  # a wrong code is refused before the first record
         self._layout = layout
@@ -126,10 +126,12 @@ class Selection:
         return pl.all_horizontal(True, *tests)
 
     def assign_nodes(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Sets `node`, and `skip` to the reason where a row has none."""
+        """Sets `node`, and `skip` to the reason where a row has none. A grid adds `DEGREES`."""
         self._note_matches(rows)
         if self.grid:
             rows, faults = _with_cells(rows, self.grid, self._layout.crs, self.wanted())
+            if self._layout.hides_names:  # a point would give away the cell behind a pseudonym
+                rows = rows.drop(DEGREES)
         else:
             if "node" not in rows:
                 rows = rows.with_columns(node=pl.lit(ONLY_NODE))
@@ -187,7 +189,8 @@ def _with_cells(
     used = rows.select(wanted & usable & ~unknown).to_series().arg_true()
     cells = grid.cells(places["lat"][used].to_numpy(), places["lon"][used].to_numpy())
     node = pl.Series(dtype=pl.String).clear(rows.height).scatter(used, cells)
-    return rows.with_columns(node=node), {
+    degrees = places.select("lat", "lon").rename(dict(zip(("lat", "lon"), DEGREES, strict=True)))
+    return rows.with_columns(*degrees, node=node), {
         SkipReason.NO_PLACE: unknown,
         SkipReason.SWAPPED: pl.lit(places["swapped"]),
         SkipReason.PROJECTED: pl.lit(places["projected"]),

@@ -51,6 +51,12 @@ class Result:
         backtest = self._finished.result.backtest
         return backtest.table if backtest else None
 
+    @property
+    def near_repeat(self) -> pl.DataFrame | None:
+        """The rows of `near_repeat.csv`: the Knox table, if the events have places."""
+        found = self._finished.result.near_repeats
+        return found.table if found else None
+
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds. Its notes and warnings name arguments in place of flags."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from streamnet.model.arrays import Flags, Ints, Nodes
+from streamnet.ingest.incidents import Incidents, RecentIncidents
+from streamnet.model.arrays import Flags, Floats, Ints, Nodes
 from streamnet.model.bins import Bins
 from streamnet.state.schema.session import SavedBinner
 from streamnet_connectors.records import Events
@@ -32,6 +33,8 @@ class Binner:
         self._numbers = np.zeros(0, np.int32)  # by arrival; -1 until the node has a number
         self._times: list[Ints] = []
         self._arrivals: list[Nodes] = []
+        self._coordinates: list[Floats] = []  # empty until an event has had any
+        self.incidents: RecentIncidents | None = None  # if set, it gets the events that close
 
     def add(self, events: Events) -> Events:
         """Take the events whose bins are open, and return the late ones."""
@@ -49,6 +52,10 @@ class Binner:
         arrival_of = self._last_arrivals
         unknown = np.flatnonzero(np.bincount(events.nodes[arrival_of[events.nodes] < 0]))
         arrival_of[unknown] = [self._arrive(events.names[node]) for node in unknown.tolist()]
+        if events.coordinates is not None or self._coordinates:
+            self._coordinates = self._coordinates or [_nowhere(self.open_events)]
+            known = events.coordinates
+            self._coordinates.append(_nowhere(len(events)) if known is None else known)
         self._times.append(events.times)
         self._arrivals.append(arrival_of[events.nodes])
         if len(self._times) > _MOST_PARTS:
@@ -84,7 +91,10 @@ class Binner:
 
     def open_events_by_name(self) -> Events:
         """Return the events of the open bins, with their names in order of arrival."""
-        return Events(*self._open(), tuple(self._arrival_of))
+        times, arrivals = self._open()
+        return Events(
+            times, arrivals, tuple(self._arrival_of), coordinates=self._open_coordinates()
+        )
 
     def close(self, before: int | None = None) -> Bins:
         """Close the bins before bin `before`, or else all that hold events."""
@@ -99,12 +109,21 @@ class Binner:
         due = times // self.bin_ns < before
         self._times = [times[~due]]
         self._arrivals = [arrivals[~due]]
+        coordinates = self._open_coordinates()
+        self._coordinates = [part[~due] for part in self._coordinates]
         if not due.any():
             return Bins.join([])
         times = times[due]
         arrivals = arrivals[due]
         self.span = (self.span[0] if self.span else int(times.min()), int(times.max()))
-        return self._binned(times, arrivals, due)
+        bins = self._binned(times, arrivals, due)
+        if self.incidents:
+            coordinates = _nowhere(len(times)) if coordinates is None else coordinates[due]
+            if not self.incidents.exact:
+                coordinates = coordinates[:, :0]
+            closed = Incidents(times, self._numbers[arrivals], coordinates)
+            self.incidents.add(closed, dedupe=self.dedupe)
+        return bins
 
     def _binned(self, times: Ints, arrivals: Nodes, due: Flags) -> Bins:
         """Count the open events that were `due` by bin and node, giving new nodes their numbers."""
@@ -155,6 +174,8 @@ class Binner:
             arrivals=arrivals,
             closed_before=self.closed_before,
             span=self.span,
+            coordinates=self._open_coordinates(),
+            incidents=self.incidents.saved() if self.incidents else None,
         )
 
     def restore(self, saved: SavedBinner) -> None:
@@ -168,12 +189,21 @@ class Binner:
         self._arrivals = [saved.arrivals]
         self.closed_before = saved.closed_before
         self.span = saved.span
+        self._coordinates = [] if saved.coordinates is None else [saved.coordinates]
+        if self.incidents and saved.incidents:
+            self.incidents.restore(saved.incidents)
 
     def _open(self) -> tuple[Ints, Nodes]:
         """Join the open events' batches, and return their times and their nodes' arrivals."""
         self._times = [np.concatenate([np.zeros(0, np.int64), *self._times])]
         self._arrivals = [np.concatenate([np.zeros(0, np.int32), *self._arrivals])]
+        if len(self._coordinates) > 1:
+            self._coordinates = [np.concatenate(self._coordinates)]
         return self._times[0], self._arrivals[0]
+
+    def _open_coordinates(self) -> Floats | None:
+        """Return the open events' coordinates, once `_open` has joined them."""
+        return self._coordinates[0] if self._coordinates else None
 
     def _number(self, index: Ints, arrivals: Nodes) -> Nodes:
         """Return each event's node number. New nodes are numbered by first bin, then by name."""
@@ -190,3 +220,8 @@ class Binner:
             self._numbers[ordered] = len(self.names) + np.arange(len(ordered))
             self.names += [self._arrived[arrival] for arrival in ordered.tolist()]
         return self._numbers[arrivals]
+
+
+def _nowhere(events: int) -> Floats:
+    """Return the coordinates of events that have none, as in a state from before they were kept."""
+    return np.full((events, 2), np.nan)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.ingest.binner import Binner
+from streamnet.ingest.incidents import RecentIncidents
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.message_binner import MessageBinner
 from streamnet.ingest.recipients import NameForgetter
@@ -50,9 +51,16 @@ class RecentIds:
 class Ingest:
     """Drops duplicates, bins the other events, and counts every record that is not used."""
 
-    def __init__(self, bin_ns: int, dedupe: bool, recipients: bool = False) -> None:
+    def __init__(
+        self,
+        bin_ns: int,
+        dedupe: bool,
+        recipients: bool = False,
+        incidents: RecentIncidents | None = None,
+    ) -> None:
         self._kind_of_binner = MessageBinner if recipients else Binner
         self.binner = self._kind_of_binner(bin_ns, dedupe)
+        self.binner.incidents = incidents
         self.closed_events = 0
         self._skipped: dict[Outcome, Counter[str]] = {key: Counter() for key in get_args(Outcome)}
         self._ids = RecentIds()
@@ -116,6 +124,8 @@ class Ingest:
         assert self.kept
         old = self.binner
         self.binner = self._kind_of_binner(bin_ns, old.dedupe)
+        if old.incidents:
+            self.binner.incidents = RecentIncidents(exact=old.incidents.exact)
         self.closed_events = 0
         self._merged = 0
         self.binner.add(self.kept.open_events_by_name())

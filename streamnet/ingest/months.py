@@ -44,6 +44,13 @@ class MonthlyFeed:
         return replace(summary, span=self.span, dating=dating)
 
 
+def wall_times(moved: Ints) -> Ints:
+    """Return what the clocks showed at the times of a `MonthlyFeed`, in nanoseconds."""
+    month, elapsed = np.divmod(moved, MONTH)
+    starts = month.astype("M8[M]").astype("M8[ns]").astype(np.int64)
+    return np.asarray(starts + elapsed * 8 // 7)
+
+
 def has_only_months(feed: Feed, zone: str, example: int) -> bool:
     """Whether every event is at the very start of a month, and not all of the same one.
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamnet.ingest.incidents import RecentIncidents
 from streamnet.ingest.ingest import Ingest
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.row_spacing import FILE_SLACK, spacing_of_file
@@ -21,6 +22,7 @@ class Recording:
     bins: Bins
     bin_ns: int | None
     input_summary: InputSummary
+    incidents: RecentIncidents | None = None
 
 
 def bin_events(events: Events, bin_ns: int, dedupe: bool) -> Recording:
@@ -28,11 +30,18 @@ def bin_events(events: Events, bin_ns: int, dedupe: bool) -> Recording:
     return bin_feed(Feed.of(events), bin_ns, dedupe, recipients=events.recipients is not None)
 
 
-def bin_feed(feed: Feed, bin_ns: int, dedupe: bool, *, recipients: bool = False) -> Recording:
+def bin_feed(
+    feed: Feed,
+    bin_ns: int,
+    dedupe: bool,
+    *,
+    recipients: bool = False,
+    incidents: RecentIncidents | None = None,
+) -> Recording:
     """Bin a feed one part at a time. With `dedupe`, events of one time and node count once."""
-    ingest = Ingest(bin_ns, dedupe, recipients)
+    ingest = Ingest(bin_ns, dedupe, recipients, incidents)
     bins = Bins.join(list(ingest.replay(feed, ingest.add)))
-    return Recording(bins, bin_ns, ingest.input_summary())
+    return Recording(bins, bin_ns, ingest.input_summary(), incidents)
 
 
 def bin_table(table: CountTable, bin_ns: int | None) -> Recording:

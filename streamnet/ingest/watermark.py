@@ -12,7 +12,7 @@ from streamnet.model.arrays import Flags, Ints
 from streamnet.model.durations import HOUR
 from streamnet.state.schema.session import SavedHeldEvents, SavedPartition
 from streamnet_connectors.live import Partition
-from streamnet_connectors.records import Events, Recipients
+from streamnet_connectors.records import Events, Recipients, joined_coordinates
 
 FUTURE = HOUR  # how far ahead of the clock, or of its neighbours, a time may be
 _VOTES = 3  # of the records that follow, it takes this many to confirm or refute a leap
@@ -43,6 +43,7 @@ class Arrivals(NamedTuple):
             tuple(place),
             None if first.ids is None and second.ids is None else np.concatenate(ids),
             _joined_recipients(first.recipients, second.recipients),
+            joined_coordinates([first, second]),
         )
         return Arrivals(events, np.append(self.offsets, later.offsets))
 
@@ -56,6 +57,7 @@ class Arrivals(NamedTuple):
             offsets=self.offsets,
             recipient_starts=events.recipients.starts if events.recipients else None,
             recipient_keys=row_keys(events.recipients) if events.recipients else None,
+            coordinates=events.coordinates,
         )
 
     @classmethod
@@ -63,7 +65,9 @@ class Arrivals(NamedTuple):
         recipients = None
         if saved.recipient_starts is not None and saved.recipient_keys is not None:
             recipients = keyed_recipients(saved.recipient_starts, saved.recipient_keys)
-        events = Events(saved.times, saved.nodes, saved.names, saved.ids, recipients)
+        events = Events(
+            saved.times, saved.nodes, saved.names, saved.ids, recipients, saved.coordinates
+        )
         return cls(events, saved.offsets)
 
 

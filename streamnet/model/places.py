@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,17 @@ class Places:
 
     names: Sequence[str] = ()
     degrees: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # latitude, longitude
+    shapes: Sequence[Any] = ()  # by name, as Shapely's geometries, if the places came as GeoJSON
+    grid: str | None = None  # the size of the cells, such as "500m"
 
     @cached_property
     def _rows(self) -> dict[str, int]:
         return {name: row for row, name in enumerate(self.names)}
+
+    def area(self, name: str) -> Any:
+        """Return a node's polygon or polygons in longitude and latitude, or None if it has none."""
+        row = self._rows.get(name) if self.shapes else None
+        return self.shapes[row] if row is not None and self.shapes[row].area else None
 
     def of(self, names: Sequence[str]) -> Floats:
         """Return degrees as [name, latitude | longitude], with NaN where a place is not known."""

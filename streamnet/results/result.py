@@ -15,6 +15,7 @@ from streamnet.model.bins import Outage
 from streamnet.model.network import Network
 from streamnet.model.rhythm import Season
 from streamnet.results.backtest import Backtest
+from streamnet.results.near_repeat import NearRepeats
 from streamnet.results.spread import Spread
 
 
@@ -70,6 +71,7 @@ class Result:
     fdr: float | None = None  # at which edges are marked as significant
     forecast: Forecast | None = None
     influence_over_time: InfluenceOverTime | None = None
+    near_repeats: NearRepeats | None = None  # the Knox table, where incidents have places
     verdicts: tuple[Verdict, ...] = ()  # the fit check
     # Of the pairs whose events go together: those in which neither clearly comes after the other,
     # and the rest.

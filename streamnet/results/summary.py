@@ -52,6 +52,7 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
         "forecast": _forecast_entry(result),
         **({"spread": result.spread.entry()} if result.spread else {}),
         **({"backtest": result.backtest.entry()} if result.backtest else {}),
+        **({"near_repeat": result.near_repeats.entry()} if result.near_repeats else {}),
         "outages": [_outage_entry(outage, result) for outage in result.outages],
         "skipped": dict(sorted(result.input_summary.skipped.items())),
         **({"recipients": recipients_entry(messages)} if messages else {}),

@@ -13,6 +13,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from streamnet.model.network import Network, with_evidence
+from streamnet.model.places import Places
+from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
 from streamnet.service.status import ProcessStatus, Status
 
@@ -25,10 +27,12 @@ _BOUNDS = {  # the help text of an estimate and of its interval's ends, by the m
 Rows = Iterable[Sequence[str | float | None]]
 
 
-def registry_for(status: Callable[[], ProcessStatus], top: int) -> CollectorRegistry:
+def registry_for(
+    status: Callable[[], ProcessStatus], top: int, places: Places | None = None
+) -> CollectorRegistry:
     """Return a registry that reads `status` at each scrape, and shows the `top` nodes and edges."""
     registry = CollectorRegistry()
-    registry.register(_Metrics(status, top))
+    registry.register(_Metrics(status, top, places or Places()))
     ProcessCollector(registry=registry)
     return registry
 
@@ -36,7 +40,8 @@ def registry_for(status: Callable[[], ProcessStatus], top: int) -> CollectorRegi
 class _Metrics(Collector):
     """Collects the metrics. Those of a result are made once, and kept until it is replaced."""
 
-    def __init__(self, status: Callable[[], ProcessStatus], top: int) -> None:
+    def __init__(self, status: Callable[[], ProcessStatus], top: int, places: Places) -> None:
+        self._places = places
         self._status = status
         self._top = top
         self._shown: tuple[Result, list[Metric]] | None = None
@@ -51,6 +56,7 @@ class _Metrics(Collector):
                     [
                         *_network(status.result, self._top),
                         *_checks_and_forecast(status.result, self._top),
+                        *_places(status.result, self._places, self._top),
                     ],
                 )
             yield from shown[1]
@@ -154,6 +160,28 @@ def _checks_and_forecast(result: Result, top: int) -> Iterator[Metric]:
         "-log10 of the chance of so many events in the last horizon, where that is least.",
         table.head(top)["node", "surprise"].rows(),
         "node",
+    )
+
+
+def _places(result: Result, places: Places, top: int) -> Iterator[Metric]:
+    if not (places.grid or len(places.names)):
+        return
+    spots = hot_spots(result, places)
+    yield _metric(
+        "hot_spot_forecast_events",
+        "Events over the next horizon, for the places with the highest forecasts.",
+        [
+            (node, f"{latitude:.5f}", f"{longitude:.5f}", expected)
+            for node, latitude, longitude, expected in spots.head(top)[
+                "node", "latitude", "longitude", "expected"
+            ].rows()
+        ],
+        "node",
+        "latitude",
+        "longitude",
+    )
+    yield _metric(
+        "rising_places", "Places far above their last forecast.", int(spots["rising"].sum())
     )
 
 

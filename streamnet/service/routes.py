@@ -30,6 +30,7 @@ _INDEX = """streamnet
 /api/summary   headline figures and settings
 /api/forecast  each node's next count, most surprising first (?limit=N)
 /api/spread    the extra events that one brings nearby, where nodes have places
+/api/near_repeat  the Knox table, where events have places (?limit=N)
 /api/drift     the latest ensemble-EM refit (?limit=N)
 /metrics       for Prometheus
 /healthz       whether the service is working
@@ -108,6 +109,10 @@ def routes_for(
         found = status().result.spread
         return _json(_rows(found.table if found else pl.DataFrame(), request))
 
+    def near_repeat(request: Request) -> Response:
+        found = status().result.near_repeats
+        return _json(_rows(found.table if found else pl.DataFrame(), request))
+
     def drift(request: Request) -> Response:
         tables = status().result.tables
         if "drift" not in tables:
@@ -126,10 +131,10 @@ def routes_for(
         Route("/api/edges", guard(_with_query_keys(("limit", "node"), edges))),
         *(
             Route(f"/api/{view.__name__}", guard(_with_query_keys(("limit",), view)))
-            for view in (nodes, forecast, spread, drift)
+            for view in (nodes, forecast, spread, near_repeat, drift)
         ),
     ]
-    return vital_routes(status, guard, top, routes)
+    return vital_routes(status, guard, top, routes, places)
 
 
 def vital_routes(
@@ -137,9 +142,10 @@ def vital_routes(
     guard: AccessGuard,
     top: int = 0,
     more: Sequence[Route] = (),
+    places: Places | None = None,
 ) -> Starlette:
     """Return an application with `more` and what a worker has too: metrics and health routes."""
-    registry = registry_for(status, top)
+    registry = registry_for(status, top, places)
 
     def metrics(request: Request) -> Response:
         encode, content_type = choose_encoder(request.headers.get("accept", ""))

@@ -14,7 +14,10 @@ from streamnet_connectors.records import Layout
 
 def layout_of(settings: Settings) -> Layout:
     """Return how to read a record."""
-    return Layout(**_same_names(Layout, settings), hides_names=settings.pseudonymise is not None)
+    layout = _same_names(Layout, settings)
+    if settings.places is not None and not settings.grid:
+        layout["crs"] = None  # it is that of the places
+    return Layout(**layout, hides_names=settings.pseudonymise is not None)
 
 
 def source_options(settings: Settings) -> SourceOptions:

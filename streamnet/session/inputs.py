@@ -1,4 +1,4 @@
-"""Reads what the settings point to: events, counts, allowed edges and places."""
+"""Reads what the settings point to: events, counts and allowed edges."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,7 +21,7 @@ from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
 from streamnet_connectors.event_checks import ONLY_DATES
 from streamnet_connectors.files import read_counts
-from streamnet_connectors.files.lists import read_pairs, read_places
+from streamnet_connectors.files.lists import read_pairs
 from streamnet_connectors.grid import metres_in
 from streamnet_connectors.live import Position
 from streamnet_connectors.recorded import open_feed
@@ -73,15 +73,6 @@ def read_table(sources: Sequence[Source], settings: Settings, log: ReadLog) -> R
     return bin_table(table, nanoseconds(settings.bin))
 
 
-def places_of(settings: Settings) -> Places:
-    """Return where the nodes are, as far as the settings say."""
-    if settings.places is None:
-        return Places()
-    table = read_places(_as_source(settings.places), ReadLog())
-    names = _as_in_feed(table["node"], settings).to_list()
-    return Places(names, table["latitude", "longitude"].to_numpy(order="c"))
-
-
 def candidates_of(settings: Settings, places: Places) -> Candidates | None:
     """Return the edges that the settings allow, or None if they allow all."""
     if (pairs := settings.candidates) is not None:
@@ -111,10 +102,6 @@ def _listed_pairs(pairs: Path | pl.DataFrame, settings: Settings) -> ListedEdges
     if isinstance(pairs, Path):
         pairs = read_pairs(str(pairs), ReadLog())
     return ListedEdges.of(pl.DataFrame([_as_in_feed(names, settings) for names in pairs]))
-
-
-def _as_source(table: Path | pl.DataFrame) -> Source:
-    return str(table) if isinstance(table, Path) else table
 
 
 def _as_in_feed(names: pl.Series, settings: Settings) -> pl.Series:

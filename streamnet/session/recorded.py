@@ -18,6 +18,7 @@ from streamnet.session import archive
 from streamnet.session.backtest import backtest_feed, backtest_table
 from streamnet.session.config import batch_options
 from streamnet.session.inputs import by_months, read_feed, read_table
+from streamnet.session.near_repeats import incidents_for
 from streamnet.session.progress import Progress, no_progress
 from streamnet.session.resume import check_shards, resumed
 from streamnet.session.session import Session
@@ -100,7 +101,13 @@ def fit_recorded(
         scale = _scale_for(feed, monthly, settings, progress)
         assert scale.bin_ns
         backtest = _backtest(session, feed, monthly, scale, progress)
-        recording = bin_feed(feed, scale.bin_ns, settings.dedupe, recipients=bool(settings.to))
+        recording = bin_feed(
+            feed,
+            scale.bin_ns,
+            settings.dedupe,
+            recipients=bool(settings.to),
+            incidents=incidents_for(settings, session.places),
+        )
         if monthly:
             recording = replace(recording, input_summary=monthly.dated(recording.input_summary))
     log.skip(recording.input_summary.skipped)

@@ -16,8 +16,10 @@ from streamnet.model.estimates import check_all_edges
 from streamnet.results.result import Result
 from streamnet.results.spread import unmatched_names
 from streamnet.session.config import asks_for_refits, batch_options, config_of
-from streamnet.session.inputs import candidates_of, geography_of, places_of
+from streamnet.session.inputs import candidates_of, geography_of
 from streamnet.session.learner import LearnerFactory, LocalLearner, for_names
+from streamnet.session.near_repeats import NearRepeatCounter, incidents_for
+from streamnet.session.placing import Placing
 from streamnet.session.progress import Progress, no_progress
 from streamnet.session.resume import check_recipients_and_aliases, frozen_settings, saved_candidates
 from streamnet.settings import Settings
@@ -51,22 +53,27 @@ class Session:
                 "Give --bin in days or weeks, or use run without --state."
             )
         self.settings = settings
-        self.places = places_of(settings)
+        self._placing = Placing(settings, saved.model.naming if saved else None, live=live)
+        self.places = self._placing.places
         self.candidates = candidates_of(settings, self.places)
         self.geography = geography_of(settings, self.places)
         if saved:
             if saved.model.geography and settings.places is None and settings.neighbours is None:
                 self.geography = saved.model.geography.restored()
+                self.places = replace(self.geography.places, grid=settings.grid)
             check_recipients_and_aliases(settings, saved)
             self.candidates = saved_candidates(settings, saved, self.candidates)
         self._saved = saved
         self._live = live
         self._progress = progress
+        self._near_repeats = NearRepeatCounter(settings.timezone)
 
     def start(self, scale: TimeScale, make_learner: LearnerFactory = LocalLearner) -> None:
         """Assemble the model at this time scale, and put any saved state into it."""
         self.scale = scale
-        self.ingest = Ingest(scale.bin_ns or 1, self.settings.dedupe, bool(self.settings.to))
+        settings = self.settings
+        incidents = incidents_for(settings, self.places)
+        self.ingest = Ingest(scale.bin_ns or 1, settings.dedupe, bool(settings.to), incidents)
         self.learner = make_learner(self.config_for(scale, self.names), self.names)
         if self._saved:
             self._restore(self._saved.model)
@@ -89,6 +96,11 @@ class Session:
     def check_nodes(self, names: Sequence[str], *, more_may_come: bool) -> None:
         """Refuse edges or borders that miss these nodes, or `all_edges` if they are too many."""
         settings = self.settings
+        is_started = hasattr(self, "learner")
+        if not is_started and self._placing.match(names):
+            self.places = self._placing.places
+            self.candidates = candidates_of(settings, self.places)
+            self.geography = geography_of(settings, self.places)
         if self.candidates:
             table = settings.places if settings.candidates is None else settings.candidates
             self._check_listed(self.candidates, table, names, more_may_come)
@@ -167,7 +179,8 @@ class Session:
         result = self.learner.result(table or self.ingest.input_summary(), self.settings.all_edges)
         if self.settings.to and asks_for_refits(self.settings):
             result = replace(result, notes=(*result.notes, "There are no refits with --to."))
-        return self._with_remarks(result, self.scale)
+        result = self._near_repeats.added_to(result, self.ingest.binner.incidents, self.places)
+        return self._with_remarks(self._placing.with_remarks(result), self.scale)
 
     def fit(self, recording: Recording, scale: TimeScale) -> Result:
         """Fit a whole recording at once. This needs no `start`."""
@@ -184,7 +197,8 @@ class Session:
             result = fit_recording(recording, config, options, self.settings.all_edges, report)
         if options.mm.fit_decay != "no" and not (self.settings.half_life or self.settings.decay):
             scale = replace(scale, notes=scale.notes[1:])  # that half-life only started a search
-        return self._with_remarks(result, scale)
+        result = self._near_repeats.added_to(result, recording.incidents, self.places)
+        return self._with_remarks(self._placing.with_remarks(result), scale)
 
     def checkpoint(self, source: SavedSource | None) -> Checkpoint:
         """Return all that a later session needs. Its arrays are views of the live ones."""
@@ -199,6 +213,7 @@ class Session:
             warnings=self.scale.warnings,
             geography=SavedGeography.of(self.geography) if self.geography else None,
             has_aliases=self.settings.aliases is not None,
+            naming=self._placing.naming,
         )
         settings = frozen_settings(self.settings, self.scale)
         return Checkpoint(settings=settings, model=model, source=source)

@@ -12,7 +12,9 @@ import polars as pl
 
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
+from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
+from streamnet.views.geojson import geojson
 from streamnet.views.graphml import graphml
 from streamnet.views.leftovers import RECORD, own_tables, record_of
 from streamnet.views.report.content import content_of
@@ -26,8 +28,11 @@ _FORECAST_TABLES = ("forecast.csv",)
 _ASKED_FOR = "spread.csv", "backtest.csv"
 _EM_FIT_TABLES = "drift.csv", "bands.csv"
 _EM_REFIT_TABLES = "drift.csv", "drift_edges.csv"
+_PLACE_FILES = "near_repeat.csv", "map.geojson"  # where nodes have places
 OPTIONAL = tuple(
-    dict.fromkeys((*_FORECAST_TABLES, *_ASKED_FOR, *_EM_REFIT_TABLES, *_EM_FIT_TABLES))
+    dict.fromkeys(
+        (*_PLACE_FILES, *_FORECAST_TABLES, *_ASKED_FOR, *_EM_REFIT_TABLES, *_EM_FIT_TABLES)
+    )
 )
 _FORMULA = r"^[=+\-@\t\r]"  # a spreadsheet runs a cell that starts like this
 _PLAIN_NUMBER = r"^-\d+(\.\d+)?$"  # unless it is only a negative number
@@ -110,6 +115,10 @@ def write_results(
         "report.html": page(content_of(result, places)),
         "network.graphml": graphml(network, places),
     }
+    if result.near_repeats:
+        files["near_repeat.csv"] = result.near_repeats.table
+    if len(spots := hot_spots(result, places)):
+        files["map.geojson"] = geojson(spots, places)
     check_inputs_kept(folder, files, inputs)
     others = [
         name for name in OPTIONAL if name not in files and not _input_at(folder / name, inputs)

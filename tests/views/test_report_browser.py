@@ -8,21 +8,27 @@ import itertools
 import math
 from contextlib import ExitStack
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
+import polars as pl
 import pytest
+import shapely
 from playwright.sync_api import expect
 
+from streamnet.checks.knox import knox_table
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.bins import Outage
-from streamnet.model.durations import MINUTE
+from streamnet.model.durations import DAY, MINUTE
 from streamnet.model.places import Places
+from streamnet.results.near_repeat import NearRepeats
 from streamnet.results.shard_summary import ShardSummary
 from streamnet.service.routes import routes_for
 from streamnet.service.server import listen, serving, url_of
 from streamnet.service.status import Status
 from streamnet.views.report.content import content_of
 from streamnet.views.report.page import page
+from streamnet_connectors.grid import Grid
 
 IMAGE = "<img src=x onerror=alert(1)>"
 MARKUP = "</script><b>&lt;%{y}{{data}}"
@@ -65,6 +71,14 @@ def report(visit, tmp_path):
 def overlap(a, b):
     across = min(a["right"], b["right"]) - max(a["left"], b["left"])
     return min(across, min(a["bottom"], b["bottom"]) - max(a["top"], b["top"])) > 0
+
+
+def centre_of(tab, name):
+    """Picks a hot spot from the list, and returns where on the screen the map has it."""
+    tab.locator("#hot-spots").get_by_role("button", name=name, exact=True).click()
+    tab.locator("#map .picked").scroll_into_view_if_needed()
+    (box,) = tab.locator("#map .picked").evaluate_all(BOXES)
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
 def test_a_reader_selects_nodes_and_their_names_stay_text(report, office):
@@ -137,11 +151,70 @@ def test_the_map_keeps_neighbours_across_the_date_line_together(report, made_up)
     places = Places(["west", "east"], np.array([[60, 179.9], [60, -179.9]]))
     tab = report(made_up(["west", "east", "nowhere"], [(0, 1)]), places)
     expect(tab.locator("#map-note")).to_contain_text("2 of 3 nodes")
-    west, east = (float(dot.get_attribute("cx")) for dot in tab.locator("#map .dot").all())
+    expect(tab.locator("#map .arrow")).to_have_count(1)
+    (west, _), (east, _) = (centre_of(tab, name) for name in ("west", "east"))
     bar = tab.locator("#map .scale").evaluate("bar => bar.getBBox().width")
     kilometres = float(tab.locator("#map .distance").text_content().removesuffix(" km"))
     apart = 6371 * math.radians(0.2) * math.cos(math.radians(60))
     assert (east - west) / bar * kilometres == pytest.approx(apart, rel=0.01)
+
+
+def test_the_map_draws_every_cell_to_scale_and_marks_the_rises(report, made_up):
+    north, east = np.mgrid[41.7:42:60j, -87.8:-87.5:50j].reshape(2, -1)
+    names = Grid("250m").cells(north, east).to_list()
+    result = made_up(names, [])
+    table = pl.DataFrame({"node": names, "expected": np.arange(3000) / 1000}).with_columns(
+        low=0, high=5, last_observed=9, last_expected=1.0, surprise=4.0 * (pl.col("expected") == 1)
+    )
+    forecast = SimpleNamespace(first=3, horizon=7, table=table)
+    tab = report(replace(result, forecast=forecast), Places(grid="250m"))
+    expect(tab.locator("main section:visible").first).to_contain_text("reporting and policing")
+    expect(tab.locator("#map-note")).to_contain_text("3,000 cells of 250m")
+    drawn = tab.locator("#map .places").evaluate_all(
+        "all => all.map(shade => shade.getAttribute('d').split('Z').length - 1)"
+    )
+    assert sum(drawn) == 3000
+    expect(tab.locator("#map-legend .block")).to_have_count(len(drawn))
+    expect(tab.locator("#map .rise")).to_have_count(1)
+    expect(tab.locator("#hot-spots button")).to_have_text([*names[:-11:-1], names[1000]])
+
+    tab.mouse.move(*centre_of(tab, names[1000]))
+    tab.mouse.down()
+    tab.mouse.up()
+    expect(tab.locator("#map-spot")).to_contain_text("The last had 9, against 1 expected")
+    for _ in range(4):
+        tab.get_by_label("Zoom in").click()
+    cell, bar = tab.locator("#map .picked, #map .scale").evaluate_all(
+        "all => all.map(each => [each.getBBox().width, each.getBBox().height])"
+    )
+    number, unit = tab.locator("#map .distance").text_content().split()
+    metres = float(number) * {"m": 1, "km": 1000}[unit]
+    assert np.array(cell) / bar[0] * metres == pytest.approx([250, 250], rel=0.02)
+
+
+def test_an_area_is_found_under_the_pointer_but_not_in_its_hole(report, made_up):
+    inner = shapely.box(0.4, 50.4, 0.6, 50.6)
+    shapes = [shapely.box(0, 50, 1, 51).difference(inner), inner]
+    places = Places([IMAGE, "town"], np.array([[50.5, 0.5], [50.5, 0.5]]), shapes)
+    tab = report(made_up([IMAGE, "town"], []), places)
+    x, y = centre_of(tab, IMAGE)
+    tab.mouse.move(x, y)
+    expect(tab.locator("#map-spot h3")).to_have_text("town")
+    tab.mouse.move(x + 120, y)
+    expect(tab.locator("#map-spot h3")).to_have_text(IMAGE)
+    assert tab.locator("img").count() == 0
+
+
+def test_the_knox_table_shows_each_band_and_fits_a_narrow_screen(report, made_up):
+    days = np.repeat(np.arange(100) * 3, 2) + np.tile([0, 1], 100)
+    degrees = np.repeat(np.column_stack((50 + np.arange(100) / 10, np.zeros(100))), 2, axis=0)
+    found = NearRepeats(knox_table(days * DAY, degrees), exact=True, dates_only=True)
+    result = replace(made_up(["a"], []), near_repeats=found)
+    tab = report(result, Places(["a"], np.array([[50.0, 0]])), width=340)
+    expect(tab.locator("#knox .ratio")).to_have_count(30)
+    expect(tab.locator("#knox tbody tr").first.locator(".marked")).to_contain_text("100 /")
+    expect(tab.locator("#knox")).to_contain_text("Hot spots that merely move")
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 340
 
 
 def test_the_live_page_takes_a_token_and_refreshes_around_the_selection(visit, office):

@@ -17,7 +17,7 @@ from streamnet_connectors.files.columns import extra_roles, recipient_roles
 from streamnet_connectors.live import Delivery, Rejected, log
 from streamnet_connectors.names import hash_ids, number_names, rank_names
 from streamnet_connectors.recipients.spelling import spelt
-from streamnet_connectors.records import Events, Layout, Recipients
+from streamnet_connectors.records import Events, Layout, Recipients, coordinates_in
 from streamnet_connectors.selection import PROBLEMS, Selection, counted_as
 from streamnet_connectors.timestamps.pieces import TIME_ROLES, join_pieces
 from streamnet_connectors.timestamps.streaming import StreamingTimeParser, TimeFormat
@@ -226,7 +226,7 @@ class Decoder(Generic[F]):
         ids = hash_ids(rows["id"]) if self._with_ids else None
         times = rows["nanos"].to_numpy(writable=True)
         if not self._to:
-            return Events(times, *number_names(rows["node"]), ids)
+            return Events(times, *number_names(rows["node"]), ids, None, coordinates_in(rows))
         senders = spelt(rows["node"])
         recipients = recipients_in([rows[role] for role in self._to], senders)
-        return Events(times, *rank_names(senders), ids, recipients)
+        return Events(times, *rank_names(senders), ids, recipients, coordinates_in(rows))

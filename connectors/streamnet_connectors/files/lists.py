@@ -1,22 +1,20 @@
-"""Reads the small tables that describe nodes: pairs of them, and where they are."""
+"""Reads the small tables that list pairs of nodes."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from streamnet_connectors.errors import InputError
-from streamnet_connectors.files.columns import PLACE_NAMES, normalise_name
+from streamnet_connectors.files.columns import normalise_name
 from streamnet_connectors.files.formats.header import SampleRow
 from streamnet_connectors.files.formats.opening import open_table
-from streamnet_connectors.files.formats.typed import frame_table
 from streamnet_connectors.files.table import BadRows, TextTable, raise_for_first_row
 from streamnet_connectors.names import clean_names
 from streamnet_connectors.numerals import plain_numbers
-from streamnet_connectors.records import Layout, ReadLog, Source
+from streamnet_connectors.records import Layout, ReadLog
 
 _SOURCE = {"source", "from", "src", "sender"}
 _TARGET = {"target", "to", "dst", "destination", "recipient", "receiver"}
-_NODE = {"node", "name", "id"}
 _FEWEST_IN_A_MATRIX = 3  # nodes; a narrower table is a list of pairs
 
 
@@ -40,36 +38,6 @@ def _pairs(table: TextTable) -> pl.DataFrame:
         lone, table.label, "has no partner. Give a source and a target in each row."
     )
     return pairs.drop("line").drop_nulls()
-
-
-def read_places(path: Source, log: ReadLog) -> pl.DataFrame:
-    """`node`, `latitude` and `longitude`. A node whose place is blank or (0, 0) is left out."""
-    if isinstance(path, pl.DataFrame):
-        return _places(frame_table(path, "the frame of places"))
-    with open_table(path, lambda first, rest: first.is_words, Layout(), BadRows(log)) as table:
-        return _places(table)
-
-
-def _places(table: TextTable) -> pl.DataFrame:
-    angles = _columns_named(table, *PLACE_NAMES.values())
-    if not angles or len(table.names) < 3:
-        raise InputError(
-            f"{table.label} needs a node, and columns named lat and lon. {table.listing()}"
-        )
-    others = [column for column in range(len(table.names)) if column not in angles]
-    rows = table.take([*(_columns_named(table, _NODE) or others[:1]), *angles])
-    places = {"node": clean_names(rows["0"])}
-    for name, text, most in (("latitude", rows["1"], 90), ("longitude", rows["2"], 180)):
-        places[name] = degrees = plain_numbers(text).cast(pl.Float64)
-        wrong = (text != "") & (degrees.abs() > most).fill_null(True)
-        problem = f"is not a {name}. Give degrees from -{most} to {most}."
-        raise_for_first_row(rows.with_columns(text=text).filter(wrong), table.label, problem)
-    known = pl.DataFrame(places | {"line": rows["line"]}).drop_nulls()
-    known = known.filter((pl.col("latitude") != 0) | (pl.col("longitude") != 0))
-    known = known.unique(list(places), keep="first", maintain_order=True)
-    twice = known.filter(~pl.col("node").is_first_distinct()).rename({"node": "text"})
-    raise_for_first_row(twice, table.label, "already has another place. Give each node one.")
-    return known.drop("line")
 
 
 def _columns_named(table: TextTable, *wanted: set[str]) -> list[int]:

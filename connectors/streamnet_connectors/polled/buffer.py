@@ -15,7 +15,7 @@ from streamnet_connectors.decode.json_fields import JsonFields
 from streamnet_connectors.live import Rejected
 from streamnet_connectors.names import hash_ids
 from streamnet_connectors.polled.reader import PolledRecord
-from streamnet_connectors.records import Recipients
+from streamnet_connectors.records import DEGREES, Recipients
 
 _PAGE = 10_000  # records decoded at once
 _SCHEMA = pl.Schema(
@@ -26,6 +26,7 @@ _SCHEMA = pl.Schema(
         "id": pl.UInt64(),
         "offset": pl.Int64(),
         "to": pl.List(pl.Int32),
+        **dict.fromkeys(DEGREES, pl.Float64()),
     }
 )
 
@@ -53,6 +54,7 @@ class SweepBuffer:
 
         `node` is a number from `names`. `key` is the hash of the id, or else of the record's key.
         `to` lists numbers from `addresses`, and is null unless the layout names recipients.
+        `DEGREES` are null unless the events have coordinates.
         """
         self._decode()
         pages = self._pages
@@ -88,6 +90,9 @@ class SweepBuffer:
                 "offset": [record.offset for record in used],
                 "to": to,
             }
+            for axis, name in enumerate(DEGREES):
+                unknown = [None] * len(events)
+                page[name] = unknown if events.coordinates is None else events.coordinates[:, axis]
             self._pages.append(pl.DataFrame(page, _SCHEMA))
 
     def _numbered(self, recipients: Recipients) -> list[list[int]]:

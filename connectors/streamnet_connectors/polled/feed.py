@@ -14,7 +14,7 @@ from streamnet_connectors.live import Position, Rejected
 from streamnet_connectors.polled.reader import PolledReader
 from streamnet_connectors.polled.retry import RetryPolicy
 from streamnet_connectors.polled.sweeper import SweepBatch, SweepPosition, sweep
-from streamnet_connectors.records import Events, Feed, ReadLog, Recipients
+from streamnet_connectors.records import Events, Feed, ReadLog, Recipients, joined_coordinates
 
 
 def read_once(reader: PolledReader, position: Position, log: ReadLog) -> Iterator[SweepBatch]:
@@ -71,6 +71,7 @@ def read_polled_feed(
         names,
         np.concatenate(ids) if ids else None,
         _joined([events.recipients for events in parts if events.recipients]),
+        joined_coordinates(parts),
     )
     if whole.recipients:
         layout = readers[followed].layout

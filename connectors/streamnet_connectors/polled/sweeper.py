@@ -18,7 +18,7 @@ from streamnet_connectors.polled.buffer import SweepBuffer
 from streamnet_connectors.polled.reader import Cursor, PolledReader, PolledRecord
 from streamnet_connectors.polled.recent_events import RecentEvents
 from streamnet_connectors.polled.retry import RetryPolicy, StoppedError
-from streamnet_connectors.records import Events
+from streamnet_connectors.records import Events, coordinates_in
 from streamnet_connectors.wording import counted
 
 PART_EVENTS = 50_000  # handed over at once
@@ -158,4 +158,5 @@ def _events(
         names,
         rows["id"].to_numpy(writable=True) if with_ids else None,
         addresses.of(rows["to"]) if addresses else None,
+        coordinates_in(rows),
     ).with_own_names()

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, field
 from numpy.typing import NDArray
 
-from streamnet.model.arrays import Ints, Nodes
+from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.state.schema.deployment import SavedCandidates, SavedGeography, SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
 
@@ -30,6 +30,13 @@ class SavedMessageCounts(Struct, kw_only=True):
     delivered: int
 
 
+class SavedIncidents(Struct, kw_only=True):
+    times: Ints
+    nodes: Nodes
+    coordinates: Floats  # [event, 2], or [event, 0] where only nodes have places
+    added: int
+
+
 class SavedBinner(Struct, kw_only=True):
     names: list[str] = field(name="tickets")  # in order of arrival
     numbers: Nodes  # of each name; -1 until its first bin has closed
@@ -39,6 +46,8 @@ class SavedBinner(Struct, kw_only=True):
     span: tuple[int, int] | None
     recipients: SavedOpenRecipients | None = None  # these two only where events have recipients
     message_counts: SavedMessageCounts | None = None
+    coordinates: Floats | None = None  # of the events in open bins
+    incidents: SavedIncidents | None = None
 
 
 class SavedIngest(Struct, kw_only=True):
@@ -49,6 +58,13 @@ class SavedIngest(Struct, kw_only=True):
     kept: SavedBinner | None  # every event so far, while the time scale may still change
     ids: NDArray[np.uint64]  # oldest first
     ids_given: int = 0  # to messages that came without one
+
+
+class SavedNaming(Struct, kw_only=True):
+    """How the features of a GeoJSON file are matched with nodes."""
+
+    key: str  # the property that names them
+    spellings: dict[str, str]  # the node for each value that the feed writes in another way
 
 
 class SavedModel(Struct, kw_only=True):
@@ -63,6 +79,7 @@ class SavedModel(Struct, kw_only=True):
     warnings: tuple[str, ...]
     has_aliases: bool = False
     geography: SavedGeography | None = None
+    naming: SavedNaming | None = None
 
 
 class SavedHeldEvents(Struct, kw_only=True):
@@ -73,6 +90,7 @@ class SavedHeldEvents(Struct, kw_only=True):
     offsets: Ints
     recipient_starts: Ints | None = None  # [event + 1]; places in the next
     recipient_keys: NDArray[np.uint64] | None = None
+    coordinates: Floats | None = None
 
 
 class SavedPartition(Struct, kw_only=True):

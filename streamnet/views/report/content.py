@@ -14,8 +14,10 @@ from streamnet.model.features import half_life_for
 from streamnet.model.network import weights_of
 from streamnet.model.places import Places
 from streamnet.results.caveats import caveats
+from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
 from streamnet.results.summary import finding
+from streamnet.views.report.atlas import outlines, shown_places
 from streamnet.views.report.excerpt import Excerpt, excerpt
 
 _LONGEST_NAME = 120  # characters; a longer name loses its middle
@@ -38,7 +40,6 @@ def content_of(result: Result, places: Places) -> Content:
     span = result.input_summary.span
     names = part.nodes["node"].to_list()
     lead = _shown(finding(result))
-    latitude, longitude = places.of(names).T
     outages = sorted(result.outages, key=lambda outage: outage.first - outage.stop)
     skipped = sorted(result.input_summary.skipped.items(), key=lambda item: (-item[1], item[0]))
     dating = result.input_summary.dates(result.bin_ns)
@@ -58,13 +59,13 @@ def content_of(result: Result, places: Places) -> Content:
         "totals": part.totals | {"outages": len(outages)},
         "nodes": {
             "name": [_shown(name, _LONGEST_NAME) for name in names],
-            "latitude": _rounded(latitude, 6),
-            "longitude": _rounded(longitude, 6),
             **_columns(part.nodes.drop("node", "baseline")),
         },
         "edges": _columns(part.edges.drop("p_value", "delay_seconds")),
         "course": _influence_over_time(result, part),
         "forecast": _forecast(result, part.numbers),
+        "map": _map(result, places, names),
+        "knox": _knox(result),
         "verdicts": [
             {"check": check, "ok": None if ok is None else bool(ok), "text": text}
             for check, _, ok, text in result.verdicts
@@ -111,6 +112,35 @@ def _forecast(result: Result, chosen: Ints) -> dict[str, Any] | None:
         "first": int(forecast.first),
         "horizon": int(forecast.horizon),
         "rows": _columns(table.with_columns(node=ends)),
+    }
+
+
+def _map(result: Result, places: Places, names: Sequence[str]) -> dict[str, Any] | None:
+    """Return the places by rank. A place's `node` is its position in `names`, if it is there."""
+    every = hot_spots(result, places)
+    if every.is_empty():
+        return None
+    spots = shown_places(every)
+    position = {name: at for at, name in enumerate(names)}
+    rows = {
+        "name": [_shown(name, _LONGEST_NAME) for name in spots["node"]],
+        "node": [position.get(name) for name in spots["node"]],
+        **_columns(spots.drop("node", "surprise")),
+    }
+    return {"total": len(every), "rows": rows, **outlines(spots, places)}
+
+
+def _knox(result: Result) -> dict[str, Any] | None:
+    if not (found := result.near_repeats):
+        return None
+    rows = _columns(found.table) | {"significant": found.knox.significant.ravel().tolist()}
+    return {
+        "rows": rows,
+        "exact": found.exact,
+        "datesOnly": found.dates_only,
+        "incidents": found.knox.incidents,
+        "tested": found.knox.tested,
+        "shuffles": found.knox.shuffles,
     }
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from streamnet.views.report.content import Content
 
 # The files in assets/ that are joined, in this order, into the page's own script.
-_SCRIPTS = "words", "elements", "layout", "picture", "atlas", "charts", "sections", "main"
+_SCRIPTS = "words", "elements", "layout", "picture", "atlas", "charts", "sections", "places", "main"
 
 
 def page(content: Content, version: str | None = None) -> list[bytes]:

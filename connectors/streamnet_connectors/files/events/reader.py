@@ -31,7 +31,7 @@ from streamnet_connectors.files.spool import Spool
 from streamnet_connectors.files.table import TOTALS, ListColumn, TextTable
 from streamnet_connectors.files.times import TimeCells, parse_time_columns
 from streamnet_connectors.names import NodeNumbers, clean_names, hash_ids
-from streamnet_connectors.records import Events, Layout, ReadLog, Source
+from streamnet_connectors.records import DEGREES, Events, Layout, ReadLog, Source, coordinates_in
 from streamnet_connectors.timestamps.encoding import TimeEncoder
 from streamnet_connectors.timestamps.pieces import join_pieces
 
@@ -68,7 +68,8 @@ def as_events(
     ids = rows["id"].to_numpy(writable=True) if "id" in rows else None
     nodes = places[rows["node"].to_numpy()]
     recipients = addresses.of(rows["to"]) if addresses else None
-    return Events(rows["time"].to_numpy(writable=True), nodes, names, ids, recipients)
+    times = rows["time"].to_numpy(writable=True)
+    return Events(times, nodes, names, ids, recipients, coordinates_in(rows))
 
 
 def event_batches(
@@ -80,7 +81,7 @@ def event_batches(
 ) -> Iterator[pl.DataFrame]:
     """`time` in nanoseconds, `node` as a number and any `id` as text, in the order written.
 
-    With recipients, `to` has a list of their numbers.
+    With recipients, `to` has a list of their numbers. With a grid there are `DEGREES`.
     """
     row_filter = RowFilter(layout, log)
     spool = Spool()
@@ -95,7 +96,8 @@ def event_batches(
         batches = _with_recipients(batches, numbers, recipients)
     for rows in batches:
         size += rows.height
-        yield rows.select(pl.col("nanos").alias("time"), "node", pl.col("^(id|to)$"))
+        optional = [name for name in ("id", "to", *DEGREES) if name in rows]
+        yield rows.select(pl.col("nanos").alias("time"), "node", *optional)
     if not size:
         raise InputError(
             f"{parts[0].label}: no row has a time that can be read. "
@@ -145,7 +147,10 @@ def _spool_table(
     def encode_batch(rows: pl.DataFrame) -> pl.DataFrame:
         rows = join_pieces(rows)
         node = numbers.of(rows["node"], table.label)
-        return rows.select(kept).with_columns(time=encoder.encode(rows["time"]), node=node)
+        degrees = [name for name in DEGREES if name in rows]
+        return rows.select(*kept, *degrees).with_columns(
+            time=encoder.encode(rows["time"]), node=node
+        )
 
     totals = 0  # rows whose node is named like one
     last: dict[str, str] = {}  # the last row that has a node

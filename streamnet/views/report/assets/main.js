@@ -2,9 +2,10 @@
 
 const REFRESH_MS = 5000;
 const SECTIONS = [
+  ["map", showMap, (report) => report.atlas],
+  ["knox", showKnox, (report) => report.knox],
   ["influencers", showInfluencers, (report) => report.leaders.length],
   ["network", showNetwork, (report) => report.significant.length],
-  ["map", showMap, (report) => report.placed.length],
   ["node", showNode, (report) => report.nodes.length],
   ["edges", showEdges, (report) => report.totals.edges],
   ["forecast", showForecast, (report) => report.forecasts.length],
@@ -18,14 +19,13 @@ function rowsOf(columns) {
 }
 
 function reportOf(data) {
-  const nodes = rowsOf(data.nodes).map((node, order) => (
-    { ...node, order, placed: node.latitude !== null && node.longitude !== null }));
+  const nodes = rowsOf(data.nodes).map((node, order) => ({ ...node, order }));
   const edges = rowsOf(data.edges).map((edge) => ({ ...edge, source: nodes[edge.source], target: nodes[edge.target] }));
   return {
     ...data, nodes, edges,
     calendar: calendarOf(data),
     leaders: nodes.filter((node) => node.rank),
-    placed: nodes.filter((node) => node.placed),
+    atlas: data.map && atlasOf(data.map, nodes),
     significant: edges.filter((edge) => edge.significant),
     forecasts: data.forecast ? rowsOf(data.forecast.rows).map((row) => ({ ...row, node: nodes[row.node] })) : [],
   };
@@ -36,6 +36,8 @@ const view = {
   report: null,
   selected: null,
   picked: null, // the name that the reader chose, which outlasts a refresh
+  spot: null, // the same for a place on the map
+  camera: WHOLE_MAP,
   detail: innerWidth < 600 ? 25 : 60,
   search: "",
   doubtful: false,

@@ -1,4 +1,4 @@
-// Nodes and arrows at given positions, for both the network and the map.
+// Nodes and arrows at given positions.
 
 const ruler = document.createElement("canvas").getContext("2d");
 
@@ -75,7 +75,7 @@ function dots(points, selected, select) {
   return circles;
 }
 
-// A scene has points, edges, width and height, and may have a backdrop and a limit on labels.
+// A scene has points, edges, width and height.
 function picture(scene, title, selected, select) {
   const points = [...scene.points].sort((a, b) => a.node.order - b.node.order);
   const where = new Map(points.map((point) => [point.node, point]));
@@ -84,9 +84,9 @@ function picture(scene, title, selected, select) {
   const arrows = [...scene.edges].sort((a, b) => isNear(a) - isNear(b)).map((edge) => arrow(
     where.get(edge.source), where.get(edge.target), 0.7 + 3 * Math.sqrt(edge.events / most), isNear(edge),
     `${edge.source.name} → ${edge.target.name}: weight ${weight(edge.weight)}, ${counted(edge.events, "event")}`));
-  const named = [...new Set([where.get(selected), ...points])].filter(Boolean).slice(0, scene.mostLabels);
+  const named = [...new Set([where.get(selected), ...points])].filter(Boolean);
   return svg("svg", { viewBox: `0 0 ${scene.width} ${scene.height}`, role: "group", "aria-label": title },
-    svg("g", { "aria-hidden": true }, scene.backdrop?.() ?? [], arrows),
+    svg("g", { "aria-hidden": true }, arrows),
     dots(points, selected, select),
     svg("g", { "aria-hidden": true }, labels(named, where, scene)));
 }

@@ -1,7 +1,6 @@
 // What each section says. `view` holds the report and the reader's choices.
 
 const SURPRISING = 3; // a chance of one in a thousand
-const MOST_MAP_EDGES = 200;
 const CHECKS = {
   prediction: "Does the network help to predict?",
   calibration: "Do the forecasts’ ranges hold?",
@@ -85,15 +84,6 @@ function showNetwork(view) {
     !left && alone && ` It leaves out ${counted(alone, "node")} with none.`);
   byId("detail-field").hidden = totals.connected <= 25 && totals.significant <= 25 * EDGES_PER_NODE;
   showScene(view, "network", report.scene, "The network of significant edges");
-}
-
-function showMap(view) {
-  const { placed, significant, totals } = view.report;
-  const edges = significant.filter((edge) => edge.source.placed && edge.target.placed).slice(0, MOST_MAP_EDGES);
-  const part = (shown, all, noun) => (shown < all ? `${whole(shown)} of ` : "") + counted(all, noun);
-  put("map-note", `${part(placed.length, totals.nodes, "node")}, with `,
-    totals.significant ? `${part(edges.length, totals.significant, "significant edge")}.` : "no significant edge.");
-  showScene(view, "map", { ...atlas(placed, byId("map-picture").clientWidth), edges }, "A map of the nodes");
 }
 
 function edgeTable(view, edges, ends) {
