@@ -22,7 +22,7 @@ from streamnet_replay.bench.process import own_environment
 
 LOGS = datasets.EU, datasets.RADOSLAW, SMS, datasets.IKENET, datasets.ENRON
 _QUICK_ROWS = 2000
-_BARE_RECORDS = 500_000  # that the bare Kafka loop reads
+_BARE_RECORDS = 250_000  # that the bare Kafka loop reads; a file may have no more nodes
 
 
 def read_log(path: Path) -> pl.DataFrame:
