@@ -100,13 +100,10 @@ def test_burglaries_with_shuffled_dates_fail_the_prediction_check(real_feed, est
     assert not next(check["ok"] for check in checks if check["check"] == "prediction")
 
 
-@pytest.mark.parametrize("seed", [100])
-def test_em_finds_one_edge_among_backgrounds_that_drift(seed):
-    counts = confounded.drifting_counts(rng(seed))
-    weights = streamnet.fit(counts, "em", all_edges=True).network.to_matrix()
-    assert weights[0, 1] == pytest.approx(0.5, abs=0.12)
-    weights[0, 1] = 0
-    assert weights.max() <= 0.2
+def test_em_finds_one_edge_among_backgrounds_that_drift():
+    scores = answers.drift_scores(confounded.drifting_counts(rng()))
+    assert scores["edge"] == pytest.approx(0.5, abs=0.12)
+    assert scores["largest other"] <= 0.2
 
 
 def test_em_chooses_a_half_life_for_more_nodes_than_it_tries():

@@ -101,6 +101,7 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
         "known-networks",
         "no-influence",
         "mixed-delays",
+        "drift",
         "recipients",
         "forecasts",
         "full-filter",

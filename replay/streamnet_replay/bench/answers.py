@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 import streamnet
+from streamnet.model.arrays import Ints
 from streamnet_connectors.records import Events
 from streamnet_replay import confounded, datasets
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
@@ -82,6 +83,23 @@ def mixed_delays(context: Context) -> list[Table]:
     return [
         Table("Mixed delays", pl.concat(scores).group_by("kind").mean().sort("kind").to_dicts())
     ]
+
+
+def drift_scores(counts: Ints) -> dict[str, float]:
+    """Return ensemble EM's weight for the one true edge, 0 → 1, and its largest other weight."""
+    weights = streamnet.fit(counts, "em", all_edges=True).network.to_matrix()
+    edge = float(weights[0, 1])
+    weights[0, 1] = 0
+    return {"edge": edge, "largest other": float(weights.max())}
+
+
+def drifting_backgrounds(context: Context) -> list[Table]:
+    """Fit three nodes whose backgrounds drift, and which have one edge of 0.5."""
+    rows: list[Row] = []
+    for seed in _seeds(context, 10):
+        counts = confounded.drifting_counts(np.random.default_rng(seed))
+        rows.append({"seed": seed, **drift_scores(counts[: 200 if context.quick else None])})
+    return [Table("One edge among backgrounds that drift", rows)]
 
 
 def _messages(rows: pl.DataFrame) -> tuple[pl.DataFrame, set[Pair]]:

@@ -47,6 +47,7 @@ EXPERIMENTS: dict[str, Experiment] = {
     "known-networks": answers.known_networks,
     "no-influence": answers.no_influence,
     "mixed-delays": answers.mixed_delays,
+    "drift": answers.drifting_backgrounds,
     "recipients": recipients.recipients,
     "forecasts": forecasts.forecasts,
     "bin-width": speed.bin_width,
