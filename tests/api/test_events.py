@@ -70,7 +70,7 @@ def test_allowed_edges_and_places_may_be_frames():
     places = pd.DataFrame({"node": ends, "lat": [51.5, 51.501], "lon": [0.1, 0.1]})
     near = streamnet.run(MAIL, **SETTINGS, places=places, within="1km", all_edges=True)
     pairs = pd.DataFrame({"source": ends, "target": ends[::-1]})
-    listed = streamnet.run(MAIL, **SETTINGS, candidates=pairs, all_edges=True)
+    listed = streamnet.run(MAIL, **SETTINGS, places=places, candidates=pairs, all_edges=True)
     assert len(near.edges) == 2
     assert near.edges.equals(listed.edges)
     json.dumps([near.summary, listed.summary])
