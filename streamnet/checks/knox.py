@@ -57,6 +57,7 @@ def knox_table(times: Ints, degrees: Floats) -> KnoxTable:
     time_shares = pairs_by_lag(times, lags) / math.comb(size, 2)
     close_share = float(time_shares.sum())
     located, sites = _distinct(degrees)
+    sites = sites[np.lexsort((sites, times))]  # so the order of ties has no say in the shuffles
     usual = _usual_width(located)
     for width in (width for width in reversed(_WIDTHS) if width <= usual):
         metres = np.linspace(0, width * _DISTANCE_BANDS, _DISTANCE_BANDS + 1)

@@ -77,13 +77,18 @@ def place_forecasts(
     last, coming = (moments(one.x, calendar.waves[one.period, None]) for one in latest)
     counts, watched = periods.row(count - 1)
     blank = np.where(watched > 0.999, 0, np.nan)
+    chance = upper_tail(counts, *last)
+    if not is_table:
+        # A new place is listed only because it had an event, so its first one is no surprise.
+        is_new = ~latest[0].seen & (counts > 0)
+        chance[is_new] /= np.maximum(upper_tail(np.minimum(counts, 1), *last)[is_new], 1e-300)
     fitted = moments(rows.x, rows.waves)
     return NodeForecasts(
         expected=coming[0],
         variance=coming[1],
         last_observed=counts + blank,
         last_expected=last[0] + blank,
-        surprise=np.log10(1 / np.maximum(upper_tail(counts, *last), 1e-300)) + blank,
+        surprise=np.log10(1 / np.maximum(chance, 1e-300)) + blank,
         coverage=float(
             np.average(interval_coverage(rows.counts, *fitted), weights=rows.stands_for)
         ),

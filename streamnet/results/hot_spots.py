@@ -8,6 +8,7 @@ from streamnet.model.places import Places
 from streamnet.results.result import Result
 
 RISE = 3.0  # the surprise from which a place is marked as rising: a chance of one in a thousand
+_FEWEST_IN_A_RISE = 2  # events; in a very quiet place even one is that unlikely
 _FORECAST = ("expected", "low", "high", "last_observed", "last_expected", "surprise")
 
 
@@ -33,5 +34,6 @@ def hot_spots(result: Result, places: Places) -> pl.DataFrame:
     order = np.lexsort((np.array(names, str), -table["events"].to_numpy(), -expected))
     placed: Ints = order[~np.isnan(degrees[order, 0])]
     table = table[placed]
-    table = table.hstack([(table["surprise"] >= RISE).fill_null(False).alias("rising")])
+    rising = (table["surprise"] >= RISE) & (table["last_observed"] >= _FEWEST_IN_A_RISE)
+    table = table.hstack([rising.fill_null(False).alias("rising")])
     return table.insert_column(1, pl.Series("rank", np.arange(len(table)) + 1))

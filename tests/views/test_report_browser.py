@@ -17,12 +17,15 @@ import shapely
 from playwright.sync_api import expect
 
 from streamnet.checks.knox import knox_table
+from streamnet.checks.spread import SpreadEstimate
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.bins import Outage
 from streamnet.model.durations import DAY, MINUTE
 from streamnet.model.places import Places
+from streamnet.results.backtest import Backtest, PastForecast
 from streamnet.results.near_repeat import NearRepeats
 from streamnet.results.shard_summary import ShardSummary
+from streamnet.results.spread import Spread
 from streamnet.service.routes import routes_for
 from streamnet.service.server import listen, serving, url_of
 from streamnet.service.status import Status
@@ -251,3 +254,29 @@ def test_the_live_page_takes_a_token_and_refreshes_around_the_selection(visit, o
     tab.clock.fast_forward(5000)
     expect(tab.locator("#live")).to_contain_text("Out of date")
     visit.troubles.clear()
+
+
+def test_the_spread_leads_the_page_and_has_a_row_for_each_band(report, made_up):
+    ends = np.array([[0, 125.0], [125, 375], [375, 625]])
+    weight = np.array([0.04, 0.06, 0.01])
+    estimate = SpreadEstimate("m", ends, weight, np.array([0.02, 0.01, 0]), 2 * weight, 4.2, 9.0)
+    tab = report(replace(made_up(["a"], []), spread=Spread(estimate, 0.05, DAY)), width=340)
+    expect(tab.locator("#figures dd")).to_have_text(["300", "0", "10", "4 days"])
+    expect(tab.locator("h1 span")).to_contain_text("That is beyond the hot spots")
+    expect(tab.locator("#spread tbody td:first-child")).to_have_text(
+        ["The same place", "125 m to 375 m away", "375 m to 625 m away not significant"]
+    )
+    expect(tab.locator("#spread tbody tr").first).to_contain_text("2.0 to 8.0")
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 340
+
+
+def test_a_backtest_that_loses_to_past_counts_says_so(report, made_up):
+    observed = np.array([9.0, 1])
+    horizons = [
+        PastForecast(start, observed[::-1], np.zeros(2), np.full(2, 12), observed, observed)
+        for start in ("1970-01-02T00:00:00Z", "1970-01-03T00:00:00Z")
+    ]
+    tab = report(replace(made_up(["a", "b"], []), backtest=Backtest(["a", "b"], horizons)))
+    expect(tab.locator("#backtest .lost")).to_contain_text("do not beat plain past counts")
+    expect(tab.locator("#backtest td:last-child")).to_have_text(["10.0%", "90.0%"])
+    assert tab.locator("#backtest-chart").evaluate("chart => chart.data[0].y") == [10, 10]

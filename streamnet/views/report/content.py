@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamnet.checks.forecast import baselines
+from streamnet.ingest.incidents import MOST_INCIDENTS
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.features import half_life_for
 from streamnet.model.network import weights_of
@@ -23,6 +24,7 @@ from streamnet.views.report.excerpt import Excerpt, excerpt
 _LONGEST_NAME = 120  # characters; a longer name loses its middle
 _LONGEST_LINE = 2_000  # the same for a note or a warning
 _MOST_LINES = 100  # in each list of notes, warnings, outages or reasons
+_MOST_HORIZONS = 500  # of a backtest
 # Controls are invisible, and a bidirectional override would reverse the text around a name.
 _UNSHOWABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -65,7 +67,9 @@ def content_of(result: Result, places: Places) -> Content:
         "course": _influence_over_time(result, part),
         "forecast": _forecast(result, part.numbers),
         "map": _map(result, places, names),
+        "spread": _spread(result),
         "knox": _knox(result),
+        "backtest": _backtest(result),
         "verdicts": [
             {"check": check, "ok": None if ok is None else bool(ok), "text": text}
             for check, _, ok, text in result.verdicts
@@ -130,6 +134,28 @@ def _map(result: Result, places: Places, names: Sequence[str]) -> dict[str, Any]
     return {"total": len(every), "rows": rows, **outlines(spots, places)}
 
 
+def _spread(result: Result) -> dict[str, Any] | None:
+    if not (spread := result.spread):
+        return None
+    return {
+        "finding": spread.finding(),
+        "rows": _columns(spread.table),
+        "halfLife": spread.estimate.half_life if spread.estimate else None,
+    }
+
+
+def _backtest(result: Result) -> dict[str, Any] | None:
+    """Return the summary's entry, and the totals of the latest horizons."""
+    if not (backtest := result.backtest):
+        return None
+    totals = (
+        backtest.table.drop_nulls("observed")
+        .group_by("start", maintain_order=True)
+        .agg(pl.col("expected", "observed").sum())
+    )
+    return backtest.entry() | {"totals": _columns(totals.tail(_MOST_HORIZONS))}
+
+
 def _knox(result: Result) -> dict[str, Any] | None:
     if not (found := result.near_repeats):
         return None
@@ -139,6 +165,7 @@ def _knox(result: Result) -> dict[str, Any] | None:
         "exact": found.exact,
         "datesOnly": found.dates_only,
         "incidents": found.knox.incidents,
+        "isCut": found.knox.incidents >= MOST_INCIDENTS,
         "tested": found.knox.tested,
         "shuffles": found.knox.shuffles,
     }

@@ -34,21 +34,22 @@ function periodsNote(report) {
 
 function plot(id, report, traces) {
   const { calendar, course: { edges } } = report;
-  const element = byId(id);
-  const [width, height] = [element.clientWidth, 290];
-  const axis = { fixedrange: true, automargin: true, gridcolor: "#e9edf1", zeroline: false };
   const shapes = outagesWithin(report).map(([first, stop]) => ({
     type: "rect", layer: "below", yref: "paper", y0: 0, y1: 1, line: { width: 0 }, fillcolor: "#eceef1",
     x0: calendar.position(first), x1: calendar.position(stop),
   }));
+  chart(id, traces, { type: calendar.dated ? "date" : "linear", range: [edges[0], edges.at(-1)].map(calendar.position) }, shapes);
+}
+
+function chart(id, traces, across, shapes = []) {
+  const element = byId(id);
+  const [width, height] = [element.clientWidth, 290];
+  const axis = { fixedrange: true, automargin: true, gridcolor: "#e9edf1", zeroline: false };
   Plotly.react(element, traces, {
     width, height, shapes, showlegend: false, dragmode: false, hovermode: "closest",
     margin: { l: 36, r: 18, t: 10, b: 28 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#55626f" },
-    xaxis: {
-      ...axis, showgrid: false, ticks: "outside", tickcolor: "#c5cdd6", linecolor: "#c5cdd6",
-      type: calendar.dated ? "date" : "linear", range: [edges[0], edges.at(-1)].map(calendar.position),
-    },
+    xaxis: { ...axis, ...across, showgrid: false, ticks: "outside", tickcolor: "#c5cdd6", linecolor: "#c5cdd6" },
     yaxis: { ...axis, rangemode: "tozero" },
   }, { displayModeBar: false }).then(() => {
     // With a view box, a chart shrinks to the paper.
@@ -75,12 +76,26 @@ function drawMovement(report, selected) {
     periods, report.course.influence[node.order], colour(node), clipped(node.name, 40), node === selected ? 2.5 : 1.3)));
 }
 
+function bars(periods, y) {
+  const hovertext = y.map((value, at) => `Observed: ${whole(value ?? 0)}<br>${periods.names[at]}`);
+  return { type: "bar", x: periods.x, y, width: periods.width, marker: { color: "#b9cfe6" }, hoverinfo: "text", hovertext };
+}
+
 function drawCounts(report, node) {
-  const [periods, observed] = [periodsOf(report), report.course.observed[node.order]];
-  const hovertext = observed.map((value, at) => `Observed: ${whole(value ?? 0)}<br>${periods.names[at]}`);
+  const periods = periodsOf(report);
   put("counts-note", periodsNote(report));
   plot("counts-chart", report, [
-    { type: "bar", x: periods.x, y: observed, width: periods.width, marker: { color: "#b9cfe6" }, hoverinfo: "text", hovertext },
+    bars(periods, report.course.observed[node.order]),
     line(periods, report.course.expected[node.order], SELECTED_COLOUR, "Expected", 2),
   ]);
+}
+
+function drawBacktest({ start, expected, observed }, { dated }) {
+  const grain = dated && Date.parse(start[1]) - Date.parse(start[0]);
+  const periods = {
+    x: start.map((text) => (dated ? new Date(text).toISOString().slice(0, -1) : Number(text))),
+    names: start.map((text) => `From ${dated ? moment(Date.parse(text), grain) : `row ${text}`}`),
+  };
+  chart("backtest-chart", [bars(periods, observed), line(periods, expected, SELECTED_COLOUR, "Forecast", 2)],
+    { type: dated ? "date" : "linear" });
 }

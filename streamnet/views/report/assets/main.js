@@ -3,12 +3,14 @@
 const REFRESH_MS = 5000;
 const SECTIONS = [
   ["map", showMap, (report) => report.atlas],
+  ["spread", showSpread, (report) => report.spread],
   ["knox", showKnox, (report) => report.knox],
   ["influencers", showInfluencers, (report) => report.leaders.length],
   ["network", showNetwork, (report) => report.significant.length],
   ["node", showNode, (report) => report.nodes.length],
   ["edges", showEdges, (report) => report.totals.edges],
   ["forecast", showForecast, (report) => report.forecasts.length],
+  ["backtest", showBacktest, (report) => report.backtest],
   ["fit", showFit, (report) => report.verdicts.length],
   ["input", showInput, () => true],
 ];

@@ -71,8 +71,36 @@ function showMap(view) {
     ["#", "rank", (spot) => whole(spot.rank)],
     ["Hot spot", "", name],
     ...(forecast ? [["Next", "number", (spot) => figure(spot.value)]] : []),
-    ["So far", "number", (spot) => whole(spot.events)],
+    ["So\u00a0far", "number", (spot) => whole(spot.events)],
   ], [...spots.slice(0, HOT_SPOTS), ...rises]));
+}
+
+function showSpread({ report: { spread } }) {
+  const rows = rowsOf(spread.rows);
+  const apart = ({ from, to, unit }, at) => {
+    if (unit === "m") return at ? `${distance(from)} to ${distance(to)} away` : "The same place";
+    if (!to) return "The same area";
+    return from === to ? `${counted(to, "border")} away` : `${from} to ${counted(to, "border")} away`;
+  };
+  const most = largest(rows.map((row) => row.high));
+  put("spread-note", spread.finding);
+  put("spread-table", rows.length && table([
+    ["Where", "", (row) => [apart(row, rows.indexOf(row)), " ", !row.significant && html("span", { class: "tag" }, "not significant")]],
+    ["Extra events per 100", "number", (row) => amount(100 * row.weight)],
+    ["95% interval", "number", (row) => `${amount(100 * row.low)} to ${amount(100 * row.high)}`],
+    ["", "gauge", (row) => interval(row, most)],
+  ], rows, (row) => (row.significant ? undefined : "doubtful")));
+}
+
+// The header's figures about the spread. They stand in for those of single pairs, which rarely show it.
+function spreadFigures({ spread, calendar }) {
+  const rows = rowsOf(spread.rows);
+  const reached = rows.slice(0, rows.findLastIndex((row) => row.significant) + 1);
+  if (!reached.length) return null;
+  return [
+    ["more events nearby for every 100, over all places", digits(100 * reached.reduce((sum, row) => sum + row.weight, 0), 2)],
+    ["until half of those have come", calendar.about(Math.max(spread.halfLife, 1))],
+  ];
 }
 
 function showKnox({ report: { knox } }) {
@@ -96,6 +124,6 @@ function showKnox({ report: { knox } }) {
   const marked = rows.filter((row) => row.significant).length;
   put("knox-note",
     marked ? `${marked} of ${rows.length} bands ${marked > 1 ? "have" : "has"} clearly more pairs than chance would give. ` : "No band has clearly more pairs than chance would give. ",
-    `The pairs are among the latest ${counted(knox.incidents, "incident")}, each at ${knox.exact ? "its own coordinates" : "the place of its node"}. `,
+    `The pairs are among ${knox.isCut ? "the latest " : ""}${counted(knox.incidents, "incident")}, each at ${knox.exact ? "its own coordinates" : "the place of its node"}. `,
     `The test shuffled the times of ${knox.tested < knox.incidents ? `${whole(knox.tested)} of them, in neighbourhoods drawn at random,` : "all of them"} ${knox.shuffles} times.`);
 }

@@ -22,7 +22,8 @@ function moreButton(view, list, total) {
 function showHeader({ report }) {
   const { totals, span, calendar, finding } = report;
   // The first sentence is the headline. A node's name may hold anything, so its end is found by its words.
-  const cut = finding.match(/^.*(?:other nodes|sets off another)\.(?= )/s)?.[0].length;
+  const first = report.spread && finding.startsWith(report.spread.finding) ? /^.*?\.(?= )/ : /^.*(?:other nodes|sets off another)\.(?= )/s;
+  const cut = finding.match(first)?.[0].length;
   put("finding", cut ? [finding.slice(0, cut), html("span", {}, finding.slice(cut))] : finding);
   const grain = span && (span[1] - span[0] > 3 * DAY || report.binMs >= DAY ? DAY : 60e3);
   put("scope", report.events && (span
@@ -31,8 +32,10 @@ function showHeader({ report }) {
   const figures = [
     [`events from ${counted(totals.nodes, "node")}`, whole(report.events)],
     [`significant edge${totals.significant === 1 ? "" : "s"}`, whole(totals.significant)],
-    ["of events put down to earlier ones, a node’s own included", `${whole(100 * report.triggeredShare)}%`],
-    ["for an event’s effect to halve", calendar.length(report.halfLife)],
+    ...((report.spread && spreadFigures(report)) ?? [
+      ["of events put down to earlier ones, a node’s own included", `${whole(100 * report.triggeredShare)}%`],
+      ["for an event’s effect to halve", calendar.length(report.halfLife)],
+    ]),
   ];
   put("figures", report.events && figures.map(([what, value]) => html("div", {}, html("dt", {}, what), html("dd", {}, value))));
   putList("warnings", report.warnings.map((warning) => `Warning: ${warning}`));
@@ -146,7 +149,8 @@ function showEdges(view) {
 
 function showForecast(view) {
   const { forecast: { first, horizon }, forecasts, calendar, totals } = view.report;
-  const surprising = forecasts.filter((row) => row.surprise >= SURPRISING);
+  // As on the map, one event in a very quiet place is no rise.
+  const surprising = forecasts.filter((row) => row.surprise >= SURPRISING && !(view.report.atlas && row.last_observed < 2));
   const busiest = [...forecasts].sort((a, b) => b.expected - a.expected);
   const rows = [...new Set([...surprising, ...busiest])].slice(0, 10);
   const known = (value, format) => (value === null ? "–" : format(value));
@@ -154,7 +158,7 @@ function showForecast(view) {
     `Events expected in the next ${calendar.length(horizon).replace(/^1 /, "")} (${calendar.stretch(first, first + horizon)}), beside how the last went. `,
     surprising.length ? "Nodes that were far above their last forecast come first." : "No node was far above its last forecast.",
     rows.length < totals.nodes && ` The table has ${whole(rows.length)} of ${counted(totals.nodes, "node")}, by expected count.`);
-  const mark = (row) => (row.surprise >= SURPRISING ? [" ", html("span", { class: "tag alarm" }, "surprising")] : []);
+  const mark = (row) => (surprising.includes(row) ? [" ", html("span", { class: "tag alarm" }, "surprising")] : []);
   put("forecast-table", table([
     ["Node", "", (row) => [nameButton(view, row.node), ...mark(row)]],
     ["Next: expected", "number", (row) => amount(row.expected)],
@@ -162,6 +166,18 @@ function showForecast(view) {
     ["Last: expected", "number", (row) => known(row.last_expected, amount)],
     ["Last: observed", "number", (row) => known(row.last_observed, whole)],
   ], rows));
+}
+
+function showBacktest({ report: { backtest, calendar } }) {
+  const { forecast, past_counts: counting, beats_past_counts: beats } = backtest;
+  put("backtest-note", html("span", { class: forecast && !beats ? "lost" : undefined }, backtest.finding));
+  put("backtest-table", forecast && table([
+    ["", "", ([name]) => name],
+    ["Log score (lower is better)", "number", ([, scores]) => scores.log_score.toFixed(4)],
+    ["Events in the top tenth of nodes", "number", ([, scores]) => percent(scores.top_tenth)],
+  ], [["These forecasts", forecast], ["Past counts", counting]]));
+  byId("backtest-totals").hidden = backtest.totals.start.length < 2;
+  if (!byId("backtest-totals").hidden) drawBacktest(backtest.totals, calendar);
 }
 
 function showFit({ report }) {

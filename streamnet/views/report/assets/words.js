@@ -3,7 +3,7 @@
 const DAY = 86400e3;
 const whole = (value) => Math.round(value).toLocaleString("en-US");
 const digits = (value, most) => value.toLocaleString("en-US", { maximumSignificantDigits: most });
-const amount = (value) => (value >= 10 ? whole(value) : value.toFixed(value >= 1 ? 1 : 2));
+const amount = (value) => (value >= 10 ? whole(value) : value > 0 && value < 0.01 ? digits(value, 1) : value.toFixed(value >= 1 ? 1 : 2));
 const weight = (value) => (value >= 0.01 ? value.toFixed(value >= 0.1 ? 2 : 3) : digits(value, 2));
 const counted = (count, noun) => `${whole(count)} ${noun}${Math.round(count) === 1 ? "" : "s"}`;
 
@@ -42,6 +42,10 @@ function calendarOf({ binMs, dating }) {
     dated,
     position: (bin) => (dated ? new Date(startOf(bin)).toISOString().slice(0, -1) : bin + 0.5),
     length: (bins) => (binMs ? duration(bins * binMs) : `${digits(bins, 3)} row${bins === 1 ? "" : "s"}`),
+    about(bins) {
+      const length = binMs ? duration(bins * binMs) : `${bins} rows`;
+      return counted(Number(parseFloat(length).toPrecision(1)), length.split(" ")[1].replace(/s$/, ""));
+    },
     stretch(first, stop) {
       if (!dated) return stop - first > 1 ? `rows ${whole(first + 1)} to ${whole(stop)}` : `row ${whole(stop)}`;
       const length = (stop - first) * binMs;
