@@ -15,7 +15,8 @@ def test_each_term_gets_its_share_of_the_expected_count():
     weights = np.array([[0.2, 0.3, 0], [0, 0, 0], [0.1, 0.4, 0]])  # [target, source]
     baselines = np.array([0.1, 0.4, 0.2])
     starts = np.array([0, 2, 2, 4])
-    terms = Terms(np.arange(3), baselines, starts, np.array([0, 1, 0, 1]), weights[weights > 0])
+    sources = np.array([0, 1, 0, 1])
+    terms = Terms(np.arange(3), baselines, starts, sources, sources, weights[weights > 0])
     found = attribute(history, terms, 0.7, np.array([0, 120, 200]))
 
     parts = signal.lfilter([0, 0.3], [1, -0.7], counts, axis=0)[:, None] * weights
