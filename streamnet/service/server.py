@@ -10,6 +10,7 @@ import uvicorn
 from starlette.applications import Starlette
 
 from streamnet.model.errors import SettingsError
+from streamnet.service.connections import CappedServer
 from streamnet.service.routes import AccessGuard
 
 
@@ -42,12 +43,15 @@ def url_of(listener: socket.socket) -> str:
 def serving(app: Starlette, listener: socket.socket) -> Iterator[None]:
     """Serve `app` on a thread for as long as the block lasts."""
     config = uvicorn.Config(
-        app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=2
+        app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=2,
     )
-    server = uvicorn.Server(config)
-    thread = threading.Thread(
-        target=server.run, args=([listener],), name="streamnet-http", daemon=True
-    )
+    server = CappedServer(config, listener)
+    thread = threading.Thread(target=server.run, args=([],), name="streamnet-http", daemon=True)
     thread.start()
     try:
         yield
