@@ -17,7 +17,10 @@ endif
 demo: .venv/.installed
 	$(BIN)/streamnet-replay demo
 
+# The tests start many processes. With bytecode at hand each saves a second, also where Python is
+# told to write none.
 test: .venv/.installed-dev
+	$(BIN)/python -m compileall -q streamnet connectors replay
 	$(BIN)/pytest -n 2 -q
 
 lint: .venv/.installed-dev
