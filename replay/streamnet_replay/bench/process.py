@@ -1,14 +1,17 @@
-"""A streamnet command as a process on loopback, which a benchmark can ask, stop and start."""
+"""A streamnet command as a process, which a benchmark can time, ask, stop and start."""
 
+import json
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Self
 
+from streamnet_replay.bench.experiment import Row
 from streamnet_replay.broker import free_port
 
 _ANSWER_SECONDS = 60
@@ -17,6 +20,27 @@ _ANSWER_SECONDS = 60
 def own_environment() -> dict[str, str]:
     """Return the environment without the variables that would change streamnet's settings."""
     return {name: value for name, value in os.environ.items() if not name.startswith("STREAMNET_")}
+
+
+def measured_run(file: Path, *flags: str) -> Row:
+    """Return the size of the feed in a file, and the time and memory of `streamnet run` on it."""
+    out = file.with_name("out")
+    command = [sys.executable, "-m", "streamnet", "run", str(file), "--out", str(out), *flags]
+    began = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=own_environment()) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - began
+    if status:
+        raise RuntimeError(f"The run on {file} failed.")
+    summary = json.loads((out / "summary.json").read_text())
+    return {
+        "events": summary["events"],
+        "nodes": summary["nodes"],
+        "seconds": seconds,
+        "CPU seconds": usage.ru_utime + usage.ru_stime,
+        "peak GiB": usage.ru_maxrss / 2**20,
+        "events a second": summary["events"] / seconds,
+    }
 
 
 class ServiceProcess:

@@ -1,11 +1,6 @@
 """Mail with recipients: the edges found in real logs and in a busy office, and a large company."""
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +13,7 @@ from streamnet_replay import correspondence, datasets
 from streamnet_replay.bench.answers import SMS
 from streamnet_replay.bench.experiment import Context, MissingData, Row, Table
 from streamnet_replay.bench.live import bare_kafka_rate
-from streamnet_replay.bench.process import own_environment
+from streamnet_replay.bench.process import measured_run
 
 LOGS = datasets.EU, datasets.RADOSLAW, SMS, datasets.IKENET, datasets.ENRON
 _QUICK_ROWS = 2000
@@ -93,27 +88,7 @@ def many_addresses(context: Context) -> list[Table]:
             if times == 1:
                 sample = company.spontaneous.take(slice(_BARE_RECORDS))
                 bare = bare_kafka_rate(Events(np.sort(sample.times), sample.nodes, sample.names))
-            measured = _measured_run(file)
+            measured = measured_run(file, "--time", "time", "--node", "sender", "--to", "recipient")
             if times:
                 rows.append(measured | {"bare Kafka loop": bare})
     return [Table(f"Mail among {people:,} addresses", rows)]
-
-
-def _measured_run(file: Path) -> Row:
-    out = file.with_name("out")
-    command = [sys.executable, "-m", "streamnet", "run", str(file), "--out", str(out)]
-    command += ["--time", "time", "--node", "sender", "--to", "recipient"]
-    began = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=own_environment()) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - began
-    if status:
-        raise RuntimeError(f"The run on {file} failed.")
-    summary = json.loads((out / "summary.json").read_text())
-    return {
-        "messages": summary["events"],
-        "senders": summary["nodes"],
-        "seconds": seconds,
-        "peak GiB": usage.ru_maxrss / 2**20,
-        "messages a second": summary["events"] / seconds,
-    }
