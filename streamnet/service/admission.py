@@ -16,6 +16,7 @@ from streamnet.ingest.watermark import Arrivals, Watermark
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.service.dropped_records import TOO_MANY, DroppedRecordLog
+from streamnet.service.recent_records import RecentRecords
 from streamnet.service.rewind_point import RewindPoint
 from streamnet.session.session import Session
 from streamnet.state.schema.session import Outcome, SavedRepeats, SavedSource
@@ -50,6 +51,7 @@ class Admission:
         self.active: set[str] = set()  # partitions that hold the watermark back
         self.lost = 0  # records that expired before they were read
         self.dropped_records = DroppedRecordLog(letters.path)
+        self.recent = RecentRecords()
         self.rewind_point: RewindPoint | None = None  # until the source brings an event
         self._repeats: Repeats | None = None
         self.watermark.inherit(session.ingest.binner.latest())
@@ -61,6 +63,7 @@ class Admission:
         ingest = self.session.ingest
         self.lost += poll.lost
         self.watermark.bin_ns = self.session.bin_ns  # a warm-up may have changed it
+        self.watermark.open_from = ingest.binner.open_from
         if poll.restarted:
             self.expect_repeats()
         for delivery in poll.deliveries:
@@ -72,14 +75,11 @@ class Admission:
                 arrivals = self._without_repeats(Arrivals(events, delivery.offsets))
                 accepted, future = self.watermark.vet(delivery.partition, arrivals, now, clock)
                 self._bin(delivery.partition, accepted, future)
-        quiet = self.watermark.quiet(poll.partitions, clock)
-        for partition in sorted(poll.partitions if poll.finished else quiet):
-            if released := self.watermark.release(partition, now):
-                self._bin(partition, *released)
+        self._settle(poll, now, clock)
         if poll.finished:
             self.active = set()
             return ingest.close()
-        self.active = poll.partitions.keys() - quiet
+        self.active = self.watermark.active(poll.partitions, clock)
         before = self.watermark.close_before(self.active, now) if poll.partitions else None
         bins = Bins.join([]) if before is None else ingest.close(before)
         if self._repeats and (start := ingest.binner.open_from) is not None:
@@ -90,6 +90,17 @@ class Admission:
                 "--lateness, or mend the partition whose times do not advance."
             )
         return bins
+
+    def _settle(self, poll: Poll, now: int, clock: float) -> None:
+        """Bin or reject the held events that have waited long enough."""
+        for name, partition in sorted(poll.partitions.items()):
+            judged = None
+            if poll.finished:
+                judged = self.watermark.release(name, now)
+            elif partition.at_end:
+                judged = self.watermark.settle(name, now, clock)
+            if judged:
+                self._bin(name, *judged)
 
     def ahead(self) -> set[str]:
         """Return the partitions to leave unread for now, so that open bins stay bounded."""
@@ -132,7 +143,9 @@ class Admission:
         if len(events := accepted.events.take(~overflow)):
             self.rewind_point = None
             read_until = self._repeats.until if self._repeats else None
-            self.dropped_records.binned(len(events), *self.session.add(events, read_until))
+            late, old = self.session.add(events, read_until)
+            self.dropped_records.binned(len(events), late, old)
+            self.recent.add({"late": late, "other": len(events) - late}, time.monotonic())
 
     def _skip(self, outcome: Outcome, by_reason: Mapping[str, int]) -> None:
         self.session.ingest.skip(outcome, by_reason)
@@ -144,6 +157,7 @@ class Admission:
             reasons = Counter(record.reason for record in records)
             self._skip("rejected", reasons)
             self.dropped_records.rejected(reasons)
+            self.recent.add(reasons, time.monotonic())
             self.letters.add(partition, records)
 
     def save_into(self, saved: SavedSource) -> None:

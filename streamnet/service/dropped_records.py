@@ -23,13 +23,23 @@ _CURES = {  # by the reason for a rejection
     "unreadable coordinates": "Check --lat and --lon.",
     "name too long": "Check --node.",
 }
+LATE_CURE = (  # where no cause is known
+    "If the feed is out of order, sort it or raise --lateness. If its senders pause or take turns, "
+    "raise --idle."
+)
 _log = logging.getLogger("streamnet.service")
+
+
+def cure_for(reason: str) -> str:
+    """Return what to do about records that were rejected for this reason."""
+    return _CURES.get(reason, "Mend the sender.")
 
 
 class DroppedRecordLog:
     """Logs the records dropped since its last warning, once a minute at most."""
 
     def __init__(self, letters: Path) -> None:
+        self.late_cause = ""  # why events are late, and the cure, where that is known
         self._letters = letters
         self._warned_at = -math.inf  # on the monotonic clock
         self._reset()
@@ -65,10 +75,10 @@ class DroppedRecordLog:
     def _warn(self) -> None:
         if self._late > _USUAL_LATE_SHARE * self._events:
             _log.warning(
-                "%s came late, of %s, so only refits can use them. If the feed is out of order, "
-                "sort it or raise --lateness. If its senders pause or take turns, raise --idle.",
+                "%s came late, of %s, so only refits can use them. %s",
                 counted(self._late, "event"),
                 f"{self._events:,}",
+                self.late_cause or LATE_CURE,
             )
         if self._old:
             _log.warning(
@@ -82,6 +92,6 @@ class DroppedRecordLog:
                 "Rejected %s: %s. %s The dead letters are in %s.",
                 counted(count, "record"),
                 reason,
-                _CURES.get(reason, "Mend the sender."),
+                cure_for(reason),
                 self._letters,
             )

@@ -8,8 +8,9 @@ from streamnet.model.durations import SECOND
 from streamnet.model.errors import SettingsError
 from streamnet.results.result import Result
 from streamnet.service.admission import Admission
-from streamnet.service.status import CheckpointLog, Status
+from streamnet.service.status import CheckpointLog, Status, Trouble
 from streamnet.service.throttle import Throttle
+from streamnet.service.trouble import TroubleWatch
 from streamnet.session.live_scale import LiveScale
 from streamnet.session.reading import reading_of
 from streamnet.state.folder import StateFolder
@@ -51,7 +52,10 @@ class Service:
         self._showing = Throttle(_FRESH_SECONDS)
         self._shown_version = self._version()
         self._logged_notes: tuple[str, ...] = ()
-        self.status = self._status(self.session.result())
+        self._watch = TroubleWatch(admission)
+        self._trouble = Trouble()
+        self._result = self.session.result()  # without the warnings of trouble
+        self.status = self._status(self._result)
 
     def run(self) -> bool:
         """Work until told to stop. Returns whether the last checkpoint holds everything."""
@@ -79,11 +83,22 @@ class Service:
             self._live_scale.update(behind=bool(poll.deliveries) and not at_end)
         if ended := poll.finished and not was_finished:
             _log.info("The input has ended. The results stay available until the service stops.")
+        self._trouble = self._watch.check(time.monotonic())
+        self.admission.dropped_records.late_cause = self._trouble.late_cause
         self.admission.dropped_records.report(final=ended)
         if ended or self._saving.due:
             with self._saving.turn():
                 self.checkpoint()
-        self.status = self._status(self._fresh_result())
+        self.status = self._status(self._shown_result())
+
+    def _shown_result(self) -> Result:
+        """Return the latest result with any trouble. Without news it is the same object."""
+        before = self._result
+        self._result = self._fresh_result()
+        warnings = *self._trouble.warnings, *self._result.warnings
+        if self._result is before and warnings == self.status.result.warnings:
+            return self.status.result
+        return replace(self._result, warnings=warnings)
 
     def _next_poll(self) -> Poll:
         """Wait briefly for records. Partitions are paused where a buffer is full."""
@@ -113,7 +128,7 @@ class Service:
 
     def _fresh_result(self) -> Result:
         """Return a new result if there is news and it is time, and else the one that is shown."""
-        result = self.status.result
+        result = self._result
         version = self._version()
         relearning = self.session.learner.events < result.events
         if version == self._shown_version or relearning or not self._showing.due:
@@ -145,6 +160,7 @@ class Service:
             shard_lags=[ingest.closed_events - learnt for learnt in learner.shard_events],
             refits=replace(learner.refit_log),
             checkpoints=replace(self._checkpoints),
+            trouble=self._trouble,
             beat=time.monotonic(),
         )
 

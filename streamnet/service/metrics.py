@@ -5,6 +5,7 @@ They are made afresh for each scrape, so a node or edge that leaves the top has 
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -12,11 +13,12 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from streamnet.model.durations import SECOND
 from streamnet.model.network import Network, with_evidence
 from streamnet.model.places import Places
 from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
-from streamnet.service.status import ProcessStatus, Status
+from streamnet.service.status import ProcessStatus, Status, Trouble, TroubleKind
 
 _MOST_PARTITIONS = 256  # only those that lag the most get a series
 _BOUNDS = {  # the help text of an estimate and of its interval's ends, by the metric's suffix
@@ -61,6 +63,7 @@ class _Metrics(Collector):
                 )
             yield from shown[1]
             yield from _stream(status)
+            yield from _trouble(status.trouble)
         yield from _process(status)
 
 
@@ -220,6 +223,27 @@ def _stream(status: Status) -> Iterator[Metric]:
         yield _metric(
             "shard_lag_events", "Closed events that a shard has yet to learn.", behind, "shard"
         )
+
+
+def _trouble(trouble: Trouble) -> Iterator[Metric]:
+    yield _metric(
+        "trouble",
+        "1 while nothing is learnt, or much of the feed is late or rejected.",
+        [(kind, kind in trouble.faults) for kind in get_args(TroubleKind)],
+        "kind",
+    )
+    slow = list(trouble.slow_partitions.items())[:_MOST_PARTITIONS]
+    yield _metric(
+        "slow_clock_seconds",
+        "How far a partition whose clock seems wrong is behind the others.",
+        [(name, behind / SECOND) for name, behind in slow],
+        "partition",
+    )
+    yield _metric(
+        "lateness_needed_seconds",
+        "The lateness that would keep 99% of the recent events, while the present one does not.",
+        trouble.lateness_needed and trouble.lateness_needed / SECOND,
+    )
 
 
 def _process(status: ProcessStatus) -> Iterator[Metric]:

@@ -34,7 +34,7 @@ _INDEX = """streamnet
 /api/drift     the latest ensemble-EM refit (?limit=N)
 /metrics       for Prometheus
 /healthz       whether the service is working
-/readyz        whether it also reaches its source
+/readyz        whether it also reaches its source, learns, and keeps most of its feed
 """
 Handler = Callable[[Request], Response]
 
@@ -159,6 +159,8 @@ def vital_routes(
     def readyz(request: Request) -> Response:
         if not status().connected:
             raise HTTPException(503, "The source cannot be reached.")
+        if faults := status().trouble.faults:
+            raise HTTPException(503, " ".join(faults.values()))
         return healthz(request)
 
     def refuse(request: Request, error: Exception) -> Response:

@@ -4,10 +4,12 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from streamnet.learn.refits import RefitLog
 from streamnet.results.result import Result
 
+TroubleKind = Literal["not_learning", "late", "rejected"]
 _log = logging.getLogger("streamnet.state")
 
 
@@ -31,6 +33,21 @@ class CheckpointLog:
         )
 
 
+@dataclass(frozen=True)
+class Trouble:
+    """What is wrong with a service now."""
+
+    faults: Mapping[TroubleKind, str] = field(default_factory=dict)  # any makes it unready
+    late_cause: str = ""  # why events are late or soon may be, where that is known
+    slow_partitions: Mapping[str, int] = field(default_factory=dict)  # nanoseconds behind
+    lateness_needed: int | None = None  # nanoseconds, if that is more than it has
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        cause = [self.late_cause] if self.late_cause and "late" not in self.faults else []
+        return *self.faults.values(), *cause
+
+
 @dataclass(frozen=True, kw_only=True)
 class ProcessStatus:
     """What every process has, a worker too."""
@@ -39,6 +56,7 @@ class ProcessStatus:
     connected: bool = False
     refits: RefitLog = field(default_factory=RefitLog)
     checkpoints: CheckpointLog = field(default_factory=CheckpointLog)
+    trouble: Trouble = field(default_factory=Trouble)
     beat: float = 0.0  # when the loop last came round, on the monotonic clock
 
 

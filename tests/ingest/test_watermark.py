@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,10 +40,35 @@ def test_each_record_gets_one_verdict_whatever_the_batching(times, batch):
     assert [accepted, rejected] == vetted(times, len(times))
 
 
+@given(st.lists(st.tuples(st.sampled_from([0, 2, 90, 10**5]), st.integers(1, 30)), max_size=20))
+def test_runs_of_times_ahead_get_the_same_verdicts_across_batches_and_restarts(runs):
+    leads = [lead for lead, length in [(0, 1), *runs] for _ in range(length)]
+    times = np.arange(len(leads)) + leads
+    accepted, rejected = vetted(times, len(times))
+    assert sorted(accepted + rejected) == list(range(len(times)))
+    assert vetted(times, 7) == [accepted, rejected]
+
+
+@pytest.mark.parametrize("place", [0, 1, 200])
+@pytest.mark.parametrize("strays", [1, 5, 19])
+def test_a_few_times_far_ahead_are_rejected_wherever_they_come(place, strays):
+    times = np.insert(np.arange(400), place, [NOW // MINUTE] * strays)
+    assert vetted(times, 3)[1] == list(range(place, place + strays))
+
+
+def test_bins_keep_closing_though_a_partition_begins_with_a_stuck_clock_among_its_senders():
+    times = 10**6 + np.arange(3000)
+    times[::50] = 0
+    watermark = Watermark(MINUTE, 5 * MINUTE, 1)
+    _, rejected = watermark.vet("p", arrivals(times), NOW, 0)
+    assert (watermark.close_before({"p"}, NOW), len(rejected.events)) == (times[-1] - 5, 0)
+
+
 def test_a_bin_closes_once_the_slowest_active_partition_is_past_its_end_and_the_lateness():
     watermark = Watermark(MINUTE, 5 * MINUTE, 1)
     for partition, times in (("slow", [10, 11, 12, 20]), ("fast", [10, 11, 12, 50])):
         watermark.vet(partition, arrivals(times), NOW, 0)
+        watermark.settle(partition, NOW, 1)
     closing = [
         watermark.close_before(active, NOW) for active in ({"slow", "fast"}, {"fast"}, set())
     ]

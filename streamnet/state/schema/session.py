@@ -94,8 +94,12 @@ class SavedHeldEvents(Struct, kw_only=True):
 
 
 class SavedPartition(Struct, kw_only=True):
-    progress: int  # the latest time accepted
+    progress: int  # the latest time that the feed has followed
     held: SavedHeldEvents | None
+    ahead: int | None = None  # the rest is as in `EventClock`
+    strays: int = 0
+    lead: int = 0
+    recent: tuple[int, ...] = ()
 
 
 class SavedRepeats(Struct, kw_only=True):
