@@ -1,5 +1,6 @@
 """The references match the code, the links lead somewhere, and the examples run."""
 
+import json
 import mailbox
 import os
 import re
@@ -16,6 +17,7 @@ import pytest
 import mailboxes
 from services import Served, json_lines
 from streamnet.api.arguments import settings_of
+from streamnet.model.places import Places
 from streamnet.service.metrics import registry_for
 from streamnet.service.status import Status
 from streamnet.session.recorded import run_recorded
@@ -54,7 +56,8 @@ def test_the_table_of_metrics_names_every_metric_and_no_other():
     result = run_recorded([MAIL], settings, None).result
     columns = {"node": ["a"], "drift_spread": [1.0], "triggered_share": [0.5]}
     result.tables["drift"] = pl.DataFrame(columns)
-    families = registry_for(lambda: Status(result, shard_lags=[0]), 20).collect()
+    places = Places(grid="500m")
+    families = registry_for(lambda: Status(result, shard_lags=[0]), 20, places).collect()
     served = {
         family.name.removeprefix("streamnet_") + "_total" * (family.type == "counter")
         for family in families
@@ -117,6 +120,14 @@ def stand_ins(broker, real_feed, tmp_path, monkeypatch):
         if word == "chicago.csv":
             homicides = real_feed("chicago_homicides.csv").read_bytes()
             Path(word).write_bytes(homicides.replace(b",HOMICIDE,", b",BURGLARY,"))
+        if word == "precincts.geojson":
+            rows = pl.read_csv(swap("shootings.csv"), infer_schema_length=None)
+            rows = rows.unique("PRECINCT")["PRECINCT", "Longitude", "Latitude"]
+            features = [
+                {"properties": {"precinct": name}, "geometry": {"type": "Point", "coordinates": at}}
+                for name, *at in rows.rows()
+            ]
+            Path(word).write_text(json.dumps({"features": features}))
         copies = {
             "mail/*.mbox": "mailing_list.mbox",
             "shootings.csv": "nypd_shootings_2006_2019.csv",

@@ -200,6 +200,11 @@ def test_places_that_stand_for_unknown_are_skipped_and_counted(place, tmp_path):
     assert [feature["properties"]["node"] for feature in features_in(tmp_path)] == ["1"]
 
 
+def test_places_without_names_are_a_warning(place):
+    outcome = place("node,lat,lon\n,40.7,-74\n,40.8,-74")
+    assert "No row of --places has both a name" in outcome.err + outcome.out
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "cause"),
     [

@@ -24,9 +24,10 @@ _SPAN_PER_STEP = 12  # so the bands cover at most a third of the feed
 _SITES_SPACED = 20_000  # the most sites from which their spacing is judged
 # Work is measured in comparisons of two sites.
 _WORK_PER_INCIDENT = 40  # of a count, besides its comparisons
-_MOST_COUNT_WORK = 400_000_000  # for the observed counts; narrower bands keep to it
+_MOST_COUNT_WORK = 100_000_000  # for the observed counts; narrower bands keep to it
 _MOST_MARGIN_WORK = 100_000_000  # for the pairs at each distance; a sample keeps to it
 _MOST_TEST_WORK = 500_000_000  # for all shuffles together
+_SAMPLE_SHARE = 0.5  # of that work, in a feed so large that counting it has taken the rest
 _SHUFFLES = (999, 499, 199)  # the most that fit in that work
 _FEWEST_TESTED_CUBES = 20  # so that no one spot fills a sample
 
@@ -72,7 +73,7 @@ def knox_table(times: Ints, degrees: Floats) -> KnoxTable:
     affordable = _MOST_TEST_WORK / (work + _WORK_PER_INCIDENT * size)
     shuffles = next((count for count in _SHUFFLES if count <= affordable), _SHUFFLES[-1])
     if shuffles > affordable:
-        chosen = _neighbourhoods(index, sites, size * affordable / shuffles, rng)
+        chosen = _neighbourhoods(index, sites, _SAMPLE_SHARE * size * affordable / shuffles, rng)
         times = times[chosen]
         used, sites = np.unique(sites[chosen], return_inverse=True)
         index, numbers = SiteIndex.of(index.points[used], metres)

@@ -92,6 +92,8 @@ class Placing:
             notes.append(f"The places are named by their property {quoted(self.naming.key)}.")
         if skipped := sum(self._log.skipped.values()):
             notes.append(f"Skipped {counted(skipped, 'place')} whose coordinates are unknown.")
+        if settings.places is not None and not self.places.names:
+            warnings.append("No row of --places has both a name and coordinates, so none is used.")
         if settings.places is not None and (nodes := result.input_summary.names):
             north = self.places.of(nodes)[:, 0]
             if 2 * (north < _ANTARCTIC).sum() > len(nodes):

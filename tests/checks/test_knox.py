@@ -70,7 +70,7 @@ def test_p_values_are_even_when_times_have_no_tie_to_places():
 def test_a_large_feed_is_counted_in_full_and_tested_on_a_sample(monkeypatch):
     incidents = with_near_repeats(*city(3000, across=0.06))
     whole = knox_table(*incidents)
-    monkeypatch.setattr(knox, "_MOST_TEST_WORK", 15_000_000)
+    monkeypatch.setattr(knox, "_MOST_TEST_WORK", 25_000_000)
     monkeypatch.setattr(knox, "_MOST_MARGIN_WORK", 100_000)
     sampled = knox_table(*incidents)
     assert sampled.tested < 0.6 * sampled.incidents

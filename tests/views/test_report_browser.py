@@ -264,7 +264,7 @@ def test_the_spread_leads_the_page_and_has_a_row_for_each_band(report, made_up):
     expect(tab.locator("#figures dd")).to_have_text(["300", "0", "10", "4 days"])
     expect(tab.locator("h1 span")).to_contain_text("That is beyond the hot spots")
     expect(tab.locator("#spread tbody td:first-child")).to_have_text(
-        ["The same place", "125 m to 375 m away", "375 m to 625 m away not significant"]
+        ["The same place", "125 to 375 m away", "375 to 625 m away not significant"]
     )
     expect(tab.locator("#spread tbody tr").first).to_contain_text("2.0 to 8.0")
     assert tab.evaluate("document.documentElement.scrollWidth") <= 340

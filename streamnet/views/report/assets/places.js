@@ -5,6 +5,8 @@ const HOT_SPOTS = 10; // listed beside the map
 const WHOLE_MAP = { zoom: 1, centre: null };
 
 const figure = (value) => (value >= 100 ? whole(value) : digits(value, 2));
+// "100 m" and "200 m" give "100 to 200 m".
+const between = (from, to) => `${from.split(" ")[1] === to.split(" ")[1] ? from.split(" ")[0] : from} to ${to}`;
 const nextHorizon = ({ forecast, calendar }) => calendar.length(forecast.horizon).replace(/^1 /, "");
 
 function describeSpot(view, spot) {
@@ -78,12 +80,13 @@ function showMap(view) {
 function showSpread({ report: { spread } }) {
   const rows = rowsOf(spread.rows);
   const apart = ({ from, to, unit }, at) => {
-    if (unit === "m") return at ? `${distance(from)} to ${distance(to)} away` : "The same place";
+    if (unit === "m") return at ? `${between(distance(from), distance(to))} away` : "The same place";
     if (!to) return "The same area";
     return from === to ? `${counted(to, "border")} away` : `${from} to ${counted(to, "border")} away`;
   };
   const most = largest(rows.map((row) => row.high));
-  put("spread-note", spread.finding);
+  put("spread-note", spread.finding,
+    rows.some((row) => row.low > 0 && !row.significant) && " A band’s interval lies above 0, but the bands together do not pass the test.");
   put("spread-table", rows.length && table([
     ["Where", "", (row) => [apart(row, rows.indexOf(row)), " ", !row.significant && html("span", { class: "tag" }, "not significant")]],
     ["Extra events per 100", "number", (row) => amount(100 * row.weight)],
@@ -96,7 +99,7 @@ function showSpread({ report: { spread } }) {
 function spreadFigures({ spread, calendar }) {
   const rows = rowsOf(spread.rows);
   const reached = rows.slice(0, rows.findLastIndex((row) => row.significant) + 1);
-  if (!reached.length) return null;
+  if (!reached.length) return [["spread to places nearby", rows.length ? "None shown" : "Too early"]];
   return [
     ["more events nearby for every 100, over all places", digits(100 * reached.reduce((sum, row) => sum + row.weight, 0), 2)],
     ["until half of those have come", calendar.about(Math.max(spread.halfLife, 1))],
@@ -109,9 +112,9 @@ function showKnox({ report: { knox } }) {
   const delay = ({ from_seconds: from, to_seconds: to }) => {
     if (!to) return knox.datesOnly ? "Same day" : "Same time";
     if (!from) return `Up to ${span(to)}`;
-    return knox.datesOnly && to - from > 86400 ? `${from / 86400 + 1} to ${span(to)}` : `Over ${span(from)}, to ${span(to)}`;
+    return between(span(knox.datesOnly && to - from > 86400 ? from + 86400 : from), span(to));
   };
-  const apart = ({ from_m: from, to_m: to }) => (!to ? "Same location" : from ? `Over ${distance(from)}, to ${distance(to)}` : `Up to ${distance(to)}`);
+  const apart = ({ from_m: from, to_m: to }) => (!to ? "Same location" : from ? between(distance(from), distance(to)) : `Up to ${distance(to)}`);
   const cell = (row) => html("span", { class: row.significant ? `ratio marked${row.ratio >= 1.2 ? " strong" : ""}` : "ratio" },
     html("b", {}, row.ratio === null ? "–" : row.ratio.toFixed(2), row.significant && "*"),
     html("small", {}, `${whole(row.observed)} / ${amount(row.expected)}`, html("br"), `p = ${row.p_value.toFixed(3)}`));

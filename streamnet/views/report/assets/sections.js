@@ -32,7 +32,7 @@ function showHeader({ report }) {
   const figures = [
     [`events from ${counted(totals.nodes, "node")}`, whole(report.events)],
     [`significant edge${totals.significant === 1 ? "" : "s"}`, whole(totals.significant)],
-    ...((report.spread && spreadFigures(report)) ?? [
+    ...(report.spread ? spreadFigures(report) : [
       ["of events put down to earlier ones, a node’s own included", `${whole(100 * report.triggeredShare)}%`],
       ["for an event’s effect to halve", calendar.length(report.halfLife)],
     ]),
