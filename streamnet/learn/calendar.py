@@ -18,6 +18,9 @@ _TIMES_LONGER = 5
 _EVENTS_DUE = 50
 # It must also outlast the feed's nights and weekends on the clock, or every holiday would be one.
 _TIMES_LONGER_ON_THE_CLOCK = 2
+# And it must be as far above the silences just before it, and those just after, or the feed has
+# only become quieter. Among so many, an ordinary one passes either test once in 20,000 times.
+_NEIGHBOURS = 32
 _RECENT_BLOCKS = 8  # how many blocks of about a week make up the recent past
 _FEWEST_GAPS = 10  # with fewer to go by, no limit is set on a silence
 _LONG_WEEKEND = 5 * DAY  # before the rhythm is known, no shorter silence is an outage
@@ -117,6 +120,9 @@ class Calendar:
     first listed bin of each block, so they depend on event time alone. Until the warm-up's last bin
     they are the warm-up's own.
 
+    A silence is judged when it ends, by those before it. If the ones after it turn out to be
+    nearly as long, it is taken off `outages`. What the filter has learnt by then stands.
+
     A table lists its empty bins, so there every gap is an outage.
     """
 
@@ -141,6 +147,9 @@ class Calendar:
         )
         self.last: int | None = None
         self.outages: list[Outage] = []
+        # The latest listed bins, and the rhythm-weighted silence that each ended.
+        self._latest_bins = np.full(_NEIGHBOURS, np.iinfo(np.int64).min)
+        self._latest_silences = np.zeros(_NEIGHBOURS)
 
     @property
     def rhythm(self) -> Rhythm:
@@ -181,11 +190,28 @@ class Calendar:
         )
         last = int(index[0]) if self.last is None else self.last
         origin, slots = self.cycle.slots_between(int(index[0] + 1 - gap[0]), int(index[-1]) + 1)
-        _read(self._state, self._rules, steps, last=last, origin=origin, slots=slots)
+        silences = np.append(self._latest_silences, np.empty(len(index)))
+        _read(self._state, self._rules, steps, silences, last=last, origin=origin, slots=slots)
         for at in np.flatnonzero(~steps.observed):
             self.outages.append(Outage(int(index[at] - gap[at] + 1), int(index[at])))
+        listed = np.append(self._latest_bins, index)
+        if not self._rules.tabular:
+            self._withdraw_outages(listed, silences)
+        self._latest_bins = listed[-_NEIGHBOURS:].copy()
+        self._latest_silences = silences[-_NEIGHBOURS:].copy()
         self.last = int(index[-1])
         return steps
+
+    def _withdraw_outages(self, listed: Ints, silences: Floats) -> None:
+        """Drop each outage among these listed bins after which the feed stayed that quiet."""
+        for place in reversed(range(len(self.outages))):
+            stop = self.outages[place].stop
+            at = int(listed.searchsorted(stop))
+            if listed[at] != stop:
+                return
+            after = silences[at + 1 : at + 1 + _NEIGHBOURS]
+            if silences[at] <= _TIMES_LONGER * _third_longest(after):
+                del self.outages[place]
 
     def saved(self) -> SavedCalendar:
         return SavedCalendar(
@@ -196,6 +222,8 @@ class Calendar:
             recent=self._state.recent,
             levels=self._state.levels,
             limits=self._state.limits,
+            latest_bins=self._latest_bins,
+            latest_silences=self._latest_silences,
         )
 
     def restore(self, saved: SavedCalendar) -> None:
@@ -208,11 +236,25 @@ class Calendar:
             levels=saved.levels.copy(),
             limits=saved.limits.copy(),
         )
+        if saved.latest_bins is not None and saved.latest_silences is not None:
+            self._latest_bins = saved.latest_bins
+            self._latest_silences = saved.latest_silences
 
 
 @kernel
-def _read(state: _State, rules: _Rules, steps: Steps, last: int, origin: int, slots: Ints) -> None:
-    """Fill in each step. `slots` are those of the ticks from bin `origin` on."""
+def _read(
+    state: _State,
+    rules: _Rules,
+    steps: Steps,
+    silences: Floats,
+    last: int,
+    origin: int,
+    slots: Ints,
+) -> None:
+    """Fill in each step, and its place in `silences`, which begins with `_NEIGHBOURS` earlier ones.
+
+    `slots` are those of the ticks from bin `origin` on.
+    """
     tallies = state.tallies
     block = state.recent[-1]
     limits = state.limits
@@ -226,6 +268,12 @@ def _read(state: _State, rules: _Rules, steps: Steps, last: int, origin: int, sl
             events += max(steps.counts[cell], 0)
         silence, level = level_sum(stop - gap, stop, rules.tick, slots, state.levels)
         ordinary = silence - level <= limits[0] or gap <= limits[1]
+        silences[_NEIGHBOURS + k] = silence
+        if not ordinary:
+            longest = np.zeros(3)
+            for before in range(k, k + _NEIGHBOURS):
+                _keep_longest(longest, silences[before])
+            ordinary = silence <= _TIMES_LONGER * longest[0]
         observed = gap == 1 or (ordinary and not rules.tabular)
         steps.observed[k] = observed
         steps.level[k] = level

@@ -67,7 +67,8 @@ def fit_calendar(bins: Bins, config: Config) -> CalendarFit:
     warm_up = bins[: warm_up_length(bins, config.bin_ns)[0]]
     calendar = Calendar(config.cycle(season), config.tabular, None)
     calendar.begin(warm_up)
-    observed = calendar.read(bins).observed
+    calendar.read(bins)
+    observed = ~np.isin(bins.index, [outage.stop for outage in calendar.outages])
     rhythm_counts = RhythmCounts.empty(config.cycle(season))
     rhythm_counts.add(bins.index, np.where(observed, gaps_of(bins.index), 1), bins.totals())
     history = history_of(bins, observed, rhythm_counts.rhythm(), allowed=config.allowed)

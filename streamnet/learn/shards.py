@@ -35,6 +35,9 @@ FORMS: dict[Form, type[ShardFilter]] = {"full": FullFilter, "diagonal": Diagonal
 # From this many nodes on, the default is a shard for each core.
 _WORTH_THREADS: dict[Form, int] = {"full": 16, "diagonal": 2000}
 _MOST_FULL_WORK = 5e13  # bins × nodes³; more would take the full filter many hours, and is refused
+# The full filter visits every bin. So many take minutes, and are refused if nearly all are empty.
+_MANY_BINS = 2e8
+_MOST_BINS_PER_LISTED = 100_000
 _BLOCK_TERMS = 1 << 20  # terms read or saved at a time, so that neither needs much memory
 
 
@@ -85,6 +88,8 @@ class Shards:
 
     def make_room(self, coming: Bins) -> None:
         """Refuse bins that would need too much time or memory, before any of them is learnt."""
+        if self.form == "full":
+            _check_empty_bins(self.config, coming)
         if self.form == "diagonal" or not self.may_turn_diagonal:
             if self.form == "full":
                 _check_full_work(self.config, coming)
@@ -271,6 +276,19 @@ class Shards:
         work(self.filters[0])
         for other in others:
             other.result()
+
+
+def _check_empty_bins(config: Config, bins: Bins) -> None:
+    """Refuse bins that are far too short for their events, since the full filter visits each."""
+    if not len(bins) or bins.index[-1] - bins.index[0] < _MANY_BINS:
+        return
+    observed = watched_bins(bins, config.bin_ns or DAY, config.tabular).sum()
+    if observed > max(_MANY_BINS, _MOST_BINS_PER_LISTED * len(bins)):
+        raise SettingsError(
+            f"The full filter would have to visit {observed:,} bins, of which only {len(bins):,} "
+            "have events. Give a longer --bin or --filter diagonal, and a new --state if there is "
+            "one. If the times span more than they should, check --time-unit."
+        )
 
 
 def _check_full_work(config: Config, bins: Bins) -> None:

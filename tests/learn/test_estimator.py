@@ -8,8 +8,11 @@ from streamnet import Filter
 from streamnet.filters.diagonal import MOST_DOUBLE_NODES
 from streamnet.ingest.binner import Binner
 from streamnet.ingest.input_summary import InputSummary
+from streamnet.learn.calendar import Calendar
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
+from streamnet.learn.history import fit_calendar
+from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, MINUTE
 from streamnet.model.errors import SettingsError
 from streamnet_connectors.records import Events
@@ -93,6 +96,41 @@ def test_silent_nights_weekends_and_a_long_weekend_are_no_outage(season):
     day = (events.times - scenarios.START) / DAY
     at_work = (day % 7 < 5) & (day % 1 >= 9 / 24) & (day % 1 < 17 / 24)
     assert learn(without_days(subset(events, at_work), 88, 92), season=season).outages == ()
+
+
+def with_a_fall(seed, rhythm=None):
+    """60 days of a busy feed, and then 60 of a twentieth of it."""
+    rng = np.random.default_rng(seed)
+    events = scenarios.sparse_network(30, rng, 20, rhythm).events(120, rng)
+    is_early = events.times < scenarios.START + 60 * DAY
+    return subset(events, is_early | (rng.random(len(events)) < 1 / 20))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_feed_whose_volume_falls_twentyfold_has_no_outage_but_a_real_one(seed):
+    events = with_a_fall(seed, scenarios.office_hours() if seed % 2 else None)
+    assert learn(events).outages == ()
+    (outage,) = learn(without_days(events, 90, 104)).outages
+    days = (np.array(outage) * MINUTE - scenarios.START) / DAY
+    np.testing.assert_allclose(days, (90, 104), atol=1)
+
+
+def test_the_first_long_silence_of_a_quieter_feed_is_withdrawn_across_restarts():
+    index = np.cumsum([1] * 30_000 + [200] * 40)
+    bins = Bins.from_cells(index, np.zeros(len(index), np.int32), np.ones(len(index), np.int64), 0)
+    config = Config(FIVE_MINUTES, MINUTE, season="none")
+    calendar = Calendar(config.cycle("none"), False, None)
+    calendar.begin(bins[:30_000])
+    calendar.read(bins[:30_000])
+    listed = []
+    for at in range(30_000, len(bins)):
+        saved = calendar.saved()
+        calendar = Calendar(config.cycle("none"), False, None)
+        calendar.restore(saved)
+        calendar.read(bins[at : at + 1])
+        listed.append(len(calendar.outages))
+    assert listed == [1, 2, 3, 2, 1] + [0] * 35
+    assert fit_calendar(bins, config).outages == ()
 
 
 def test_hours_of_silence_in_a_feed_that_never_sleeps_are_an_outage():

@@ -72,6 +72,8 @@ class SavedCalendar(Struct, kw_only=True):
     recent: Floats
     levels: Floats
     limits: Floats
+    latest_bins: Ints | None = None
+    latest_silences: Floats | None = None  # that each of those ended
 
 
 class SavedBackground(Struct, kw_only=True):
