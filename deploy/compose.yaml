@@ -78,7 +78,14 @@ services:
       --state /var/lib/streamnet --host 0.0.0.0 --port 9464 --allow-anonymous
     ports: ["127.0.0.1:9465:9464"]
     volumes: ["sharded-state:/var/lib/streamnet"]
-    healthcheck: *ready
+    # The workers wait for this check, and an intake is not ready without them.
+    healthcheck:
+      <<: *ready
+      test:
+        - CMD
+        - python
+        - -c
+        - import urllib.request as r; r.build_opener(r.ProxyHandler({})).open("http://127.0.0.1:9464/healthz")
 
   worker:
     <<: *streamnet

@@ -29,6 +29,29 @@ groups:
         annotations:
           summary: It cannot reach its source. The log says why.
 
+      - alert: StreamnetNotLearning
+        expr: streamnet_trouble{kind="not_learning"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Records come, but nothing is learnt from them. /readyz says why.
+
+      - alert: StreamnetFeedDiscarded
+        expr: streamnet_trouble{kind=~"late|rejected"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: A tenth or more of the records are {{ $labels.kind }}. /readyz says why.
+
+      - alert: StreamnetSlowClock
+        expr: streamnet_slow_clock_seconds > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            Partition {{ $labels.partition }} is {{ $value | humanizeDuration }} behind the others.
+            Check its senders' clocks.
+
       # A record that waits in an open bin has no outcome yet, but it shows that the feed lives.
       - alert: StreamnetFeedStalled
         expr: >-
@@ -115,6 +138,7 @@ groups:
       - alert: StreamnetNewTopInfluencer
         expr: >-
           topk without (node) (1, streamnet_node_influence)
+          unless streamnet_node_significant_edges == 0
           unless topk without (node) (1, streamnet_node_influence offset 1h)
           and ignoring (node) streamnet_node_influence offset 1h
         for: 15m

@@ -154,6 +154,7 @@ class Service:
             {"used": result.events} | ingest.outcomes(),
             pending=waiting + ingest.closed_events - result.events,
             lost=self.admission.lost,
+            partitions=tuple(self._poll.partitions),
             lags={name: p.lag for name, p in self._poll.partitions.items() if p.lag is not None},
             closed_until=closed_until,
             connected=self._poll.connected and learner.connected,

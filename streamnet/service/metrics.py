@@ -63,7 +63,7 @@ class _Metrics(Collector):
                 )
             yield from shown[1]
             yield from _stream(status)
-            yield from _trouble(status.trouble)
+            yield from _trouble(status.trouble, status.partitions)
         yield from _process(status)
 
 
@@ -98,10 +98,17 @@ def _network(result: Result, top: int) -> Iterator[Metric]:
     yield _metric("outages", "Feed-wide silences taken for missing data.", len(result.outages))
 
     edges = with_evidence(network).to_frame()
-    influence = _influence(network, edges, top)
+    leaders = _leaders(network, top)
+    influence = _influence(leaders, edges)
     significant = edges[np.flatnonzero(edges["significant"].to_numpy())]
     yield _metric(
         "significant_edges", "Edges marked at the false-discovery rate.", len(significant)
+    )
+    yield _metric(
+        "node_significant_edges",
+        "Significant edges from a top influencer.",
+        leaders["node", "significant_edges"].rows(),
+        "node",
     )
     for suffix, help in _BOUNDS.items():
         yield _metric(
@@ -188,14 +195,23 @@ def _places(result: Result, places: Places, top: int) -> Iterator[Metric]:
     )
 
 
-def _influence(network: Network, edges: pl.DataFrame, top: int) -> dict[str, Rows]:
-    """Return the top influencers' rows, by suffix.
+def _leaders(network: Network, top: int) -> pl.DataFrame:
+    """Return the first nodes of the API that have influence, or none if no edge is significant.
+
+    A node's own edges need not be, or its series would come and go with a test's verdict.
+    """
+    nodes = network.nodes_frame()
+    if not nodes["significant_edges"].to_numpy().any():
+        return nodes.clear()
+    return nodes[np.flatnonzero(nodes["influence"].to_numpy() > 0)[:top]]
+
+
+def _influence(nodes: pl.DataFrame, edges: pl.DataFrame) -> dict[str, Rows]:
+    """Return the rows of these nodes' influence, by suffix.
 
     A bound puts each edge at that end of its interval. A Polars filter, group or join would wait
     for its threads, which is slow when cores are busy.
     """
-    nodes = network.nodes_frame()
-    nodes = nodes[np.flatnonzero(nodes["significant_edges"].to_numpy())[:top]]
     leaders = dict(zip(nodes["node"], nodes["influence"], strict=True))
     low = dict.fromkeys(leaders, 0.0)
     high = dict.fromkeys(leaders, 0.0)
@@ -225,24 +241,25 @@ def _stream(status: Status) -> Iterator[Metric]:
         )
 
 
-def _trouble(trouble: Trouble) -> Iterator[Metric]:
+def _trouble(trouble: Trouble, partitions: Sequence[str]) -> Iterator[Metric]:
     yield _metric(
         "trouble",
         "1 while nothing is learnt, or much of the feed is late or rejected.",
         [(kind, kind in trouble.faults) for kind in get_args(TroubleKind)],
         "kind",
     )
-    slow = list(trouble.slow_partitions.items())[:_MOST_PARTITIONS]
+    behind = dict.fromkeys(partitions, 0) | dict(trouble.slow_partitions)
+    slowest = sorted(behind, key=lambda name: -behind[name])[:_MOST_PARTITIONS]
     yield _metric(
         "slow_clock_seconds",
-        "How far a partition whose clock seems wrong is behind the others.",
-        [(name, behind / SECOND) for name, behind in slow],
+        "How far a partition is behind the others if its clock seems wrong, and otherwise 0.",
+        [(name, behind[name] / SECOND) for name in slowest],
         "partition",
     )
     yield _metric(
         "lateness_needed_seconds",
-        "The lateness that would keep 99% of the recent events, while the present one does not.",
-        trouble.lateness_needed and trouble.lateness_needed / SECOND,
+        "The lateness that would keep 99% of the recent events, or 0 if the present one will do.",
+        (trouble.lateness_needed or 0) / SECOND,
     )
 
 

@@ -68,5 +68,6 @@ class Status(ProcessStatus):
     outcomes: Mapping[str, int] = field(default_factory=dict)  # records, by what became of them
     pending: int = 0  # events read, but not yet in `result`
     lost: int = 0
+    partitions: Sequence[str] = ()
     closed_until: float | None = None  # Unix time
     shard_lags: Sequence[int] = ()  # in a deployment: closed events that each has yet to learn

@@ -173,6 +173,41 @@ tests:
                 100% of events come after their bin has closed.
                 Raise --lateness, or check the producers' clocks.
 
+  - name: trouble that lasts, but not trouble that passes
+    interval: 1m
+    input_series:
+      - {series: 'streamnet_trouble{instance="alone",kind="not_learning"}', values: 0 1x20}
+      - {series: 'streamnet_trouble{instance="alone",kind="late"}', values: 0x21}
+      - {series: 'streamnet_trouble{instance="typo",kind="rejected"}', values: 0 1x20}
+      - {series: 'streamnet_trouble{instance="brief",kind="not_learning"}', values: 0x15 1x5}
+      - {series: 'streamnet_trouble{instance="brief",kind="late"}', values: 0x15 1x5}
+    alert_rule_test:
+      - alertname: StreamnetNotLearning
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: alone, kind: not_learning}
+            exp_annotations:
+              summary: Records come, but nothing is learnt from them. /readyz says why.
+      - alertname: StreamnetFeedDiscarded
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: typo, kind: rejected}
+            exp_annotations:
+              summary: A tenth or more of the records are rejected. /readyz says why.
+
+  - name: a partition with a slow clock, but not one with a burst of stragglers
+    interval: 1m
+    input_series:
+      - {series: 'streamnet_slow_clock_seconds{partition="0"}', values: 0x9 900x14 0x5}
+      - {series: 'streamnet_slow_clock_seconds{partition="1"}', values: 86400x30}
+    alert_rule_test:
+      - alertname: StreamnetSlowClock
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: {severity: warning, partition: "1"}
+            exp_annotations:
+              summary: Partition 1 is 1d 0h 0m 0s behind the others. Check its senders' clocks.
+
   - name: records newly lost
     interval: 1m
     input_series:
@@ -240,6 +275,9 @@ tests:
       - {series: 'streamnet_node_influence{instance="brief",node="ann"}', values: 500x140}
       - {series: 'streamnet_node_influence{instance="brief",node="bob"}', values: 400x85 501x5 400x50}
       - {series: 'streamnet_node_influence{instance="new",node="cy"}', values: _x60 9x80}
+      - {series: 'streamnet_node_influence{instance="untested",node="ann"}', values: 50x140}
+      - {series: 'streamnet_node_influence{instance="untested",node="bob"}', values: _x70 60x70}
+      - {series: 'streamnet_node_significant_edges{instance="untested",node="bob"}', values: _x70 0x70}
     alert_rule_test:
       - alertname: StreamnetNewTopInfluencer
         eval_time: 90m

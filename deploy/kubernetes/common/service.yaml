@@ -4,7 +4,7 @@ metadata:
   name: streamnet
 spec:
   selector: {app.kubernetes.io/component: server}
-  # A pod is not ready while its broker is down, but its results are still good.
+  # A pod in trouble is not ready. Its results are still good, and its metrics raise the alerts.
   publishNotReadyAddresses: true
   ports:
     - {name: http, port: 9464, targetPort: http}
