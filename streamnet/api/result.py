@@ -9,6 +9,7 @@ import polars as pl
 
 from streamnet.api.messages import naming_arguments, with_arguments_named
 from streamnet.model.network import Network
+from streamnet.results.changes import changes_table
 from streamnet.results.summary import summarise
 from streamnet.session.recorded import FinishedRun
 
@@ -32,6 +33,11 @@ class Result:
     def nodes(self) -> pl.DataFrame:
         """The rows of `nodes.csv`, with the most influential node first."""
         return self.network.nodes_frame()
+
+    @property
+    def changes(self) -> pl.DataFrame:
+        """The rows of changes.csv: the edges that started or stopped, oldest first."""
+        return changes_table(self._finished.result)
 
     @property
     def forecast(self) -> pl.DataFrame:

@@ -9,13 +9,21 @@ from msgspec.structs import replace
 from streamnet.cluster.publisher import fresh_publisher
 from streamnet.cluster.shard_store import ShardStore
 from streamnet.ingest.binner import Binner
+from streamnet.learn.followed_pairs import FollowedEdges, Suspects
 from streamnet.model.arrays import Floats
+from streamnet.model.changes import Changes
 from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Shard
 from streamnet.results.drift import DriftEstimate
 from streamnet.state.folder import StateFolder
+from streamnet.state.schema.changes import SavedChanges
 from streamnet.state.schema.deployment import ShardCheckpoint
-from streamnet.state.schema.estimator import SavedEstimator, SavedFilterBlock, SavedRefits
+from streamnet.state.schema.estimator import (
+    SavedChangeMonitor,
+    SavedEstimator,
+    SavedFilterBlock,
+    SavedRefits,
+)
 from streamnet.state.schema.session import SavedModel
 
 
@@ -92,21 +100,40 @@ def _share_of(parts: Iterator[tuple[Shard, SavedEstimator]], share: Shard) -> Sa
     """Gather one share's targets. All that belongs to no target is the same in every part."""
     blocks: list[SavedFilterBlock] = []
     refits: list[tuple[Shard, SavedRefits]] = []
+    monitors: list[SavedChangeMonitor] = []
     for held, estimator in parts:
         if not estimator.loop:
             continue
         for block in estimator.loop.filter.blocks:
-            mine = block.targets % share.stride == share.first
+            mine = share.owns(block.targets)
             if mine.any():
                 arrays = {key: rows[mine] for key, rows in block.arrays.items()}
                 blocks.append(SavedFilterBlock(targets=block.targets[mine], arrays=arrays))
+        if estimator.loop.monitor:
+            monitors.append(estimator.loop.monitor)
         if estimator.loop.refits:
             refits.append((held, estimator.loop.refits))
     if not estimator.loop:
         return estimator
     own_filter = replace(estimator.loop.filter, blocks=blocks)
     loop = replace(estimator.loop, filter=own_filter, refits=_refits_of(refits, share))
+    loop.monitor = _monitor_of(monitors, share)
     return replace(estimator, loop=loop)
+
+
+def _monitor_of(parts: list[SavedChangeMonitor], share: Shard) -> SavedChangeMonitor | None:
+    """Merge the old shards' change monitors, and keep what belongs to the targets in `share`."""
+    if not parts:
+        return None
+    suspects = Suspects.join(Suspects.restored(part.suspects) for part in parts)
+    edges = FollowedEdges.join(FollowedEdges.restored(part.edges) for part in parts)
+    changes = Changes.join(part.changes.restored() for part in parts)
+    return replace(
+        parts[-1],
+        suspects=suspects.take(share.owns(suspects.target)).saved(),
+        edges=edges.take(share.owns(edges.target)).saved(),
+        changes=SavedChanges.of(changes.take(share.owns(changes.target))),
+    )
 
 
 def _refits_of(parts: list[tuple[Shard, SavedRefits]], share: Shard) -> SavedRefits | None:

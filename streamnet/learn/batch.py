@@ -14,13 +14,16 @@ from streamnet.fits.mm import MMFit, MMOptions
 from streamnet.fits.pairs import BYTES_PER_ENTRY, PairDesign, fit_pairs
 from streamnet.ingest.recording import Recording
 from streamnet.learn.candidates import remarks, with_allowed_deliveries
+from streamnet.learn.change_monitor import changes_in
 from streamnet.learn.checking import Checked, check
 from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator, result_of
-from streamnet.learn.history import CalendarFit, fit_calendar
+from streamnet.learn.history import CalendarFit, fit_calendar, history_of
 from streamnet.learn.machine import check_memory, checked_mm, cores, memory_bytes
 from streamnet.learn.shards import Shards
+from streamnet.learn.window import observed_gaps
 from streamnet.model.arrays import Floats
+from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import TargetEstimates, check_all_edges
 from streamnet.model.features import BASELINE, FIRST_SOURCE
@@ -103,6 +106,7 @@ def fit_recording(
     config = replace(config, decay=fit.decay)
     checked = check(estimates, history, config, may_reweigh=has_one_decay)
     summary = replace(_summary(checked, found, fit.log_likelihood, notes), method=options.method)
+    summary = _with_changes(summary, history, config)
     result = result_of(summary, input_summary, config)
     return replace(result, warnings=tuple(warnings), converged=fit.converged, tables=tables)
 
@@ -119,10 +123,22 @@ def _fit_messages(
     estimates = _at_mean_levels(fit.posterior.estimates(history.node_count, all_edges), history)
     checked = check(estimates, history, config, may_reweigh=True)
     notes = [*found.notes, *remarks(config.allowed, history.node_count)]
-    summary = _summary(checked, found, fit.log_likelihood, notes)
+    summary = _with_changes(_summary(checked, found, fit.log_likelihood, notes), history, config)
     result = result_of(summary, recording.input_summary, config)
     warnings = () if fit.converged else (_unconverged(options.mm),)
     return replace(result, warnings=warnings, converged=fit.converged)
+
+
+def _with_changes(summary: ShardSummary, history: History, config: Config) -> ShardSummary:
+    """Add the edges that started or stopped. The weights stay those of the whole fit."""
+    if not config.checks:
+        return summary
+
+    def part(bins: Bins) -> History:
+        observed = observed_gaps(bins.index, summary.outages)
+        return history_of(bins, observed, history.rhythm).under_hours(history.background)
+
+    return replace(summary, changes=changes_in(history.bins, config, part).changes)
 
 
 def _unconverged(options: MMOptions) -> str:

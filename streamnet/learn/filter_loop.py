@@ -6,6 +6,7 @@ import numpy as np
 
 from streamnet.fits.background import with_background
 from streamnet.learn.calendar import Calendar, gaps_of, watched_bins
+from streamnet.learn.change_monitor import ChangeMonitor, Past
 from streamnet.learn.config import Config, Form
 from streamnet.learn.history import history_of
 from streamnet.learn.pair_shard import PairShard
@@ -50,6 +51,7 @@ class FilterLoop:
         self.refitter: Refitter | None = None
         if config.refits:
             self.refitter = Refitter(config, self.calendar, self.window, late, log)
+        self.monitor = ChangeMonitor(config) if config.checks else None
         self.node_events = np.zeros(0, np.int64)  # [node]
         self.observed_bins = 0  # empty ones included, outages not
         self.cells_until_renewal = 0  # of the backgrounds
@@ -72,12 +74,21 @@ class FilterLoop:
 
     def recent_history(self) -> History:
         """Return the window that the checks read, under the present rhythm and backgrounds."""
-        recent = self.window.within(self.checked_window)
+        tracker = self.shards.tracker
+        return self._history(self.recent_bins()).under(tracker.background if tracker else None)
+
+    def recent_bins(self) -> Bins:
+        return self.window.within(self.checked_window)
+
+    def _history(self, bins: Bins) -> History:
         if self.config.bands:
-            recent = recent.known_from_the_start()
-        observed = observed_gaps(recent.index, self.calendar.outages)
-        history = history_of(recent, observed, self.calendar.rhythm, self.config.share)
-        return history.under(self.shards.tracker.background if self.shards.tracker else None)
+            bins = bins.known_from_the_start()
+        observed = observed_gaps(bins.index, self.calendar.outages)
+        return history_of(bins, observed, self.calendar.rhythm, self.config.share)
+
+    def _under_own_hours(self, bins: Bins) -> History:
+        tracker = self.shards.tracker
+        return self._history(bins).under_hours(tracker.background if tracker else None)
 
     def _renew_backgrounds(self) -> None:
         """Fit the backgrounds anew. The next time is when the window has doubled or turned over."""
@@ -101,6 +112,8 @@ class FilterLoop:
                 count = self.refitter.prepare(bins, self.shards, wait)
             if not count:
                 break
+            if self.monitor:
+                count = min(count, self.monitor.due_after(bins))
             if self.config.model == "wide":  # the same for the backgrounds
                 if self.cells_until_renewal <= 0 and self.window.buffer.parts:
                     self._renew_backgrounds()
@@ -124,6 +137,9 @@ class FilterLoop:
             self.window.add(ready)
             if self.refitter:
                 self.refitter.record(ready)
+            # 6. Look for edges that have started or stopped.
+            if self.monitor:
+                self.monitor.take(ready, Past(self.recent_bins, self._under_own_hours))
             bins = bins[count:]
         return bins
 

@@ -23,6 +23,7 @@ def saved_loop(loop: FilterLoop) -> SavedFilterLoop:
         node_events=loop.node_events,
         observed_bins=loop.observed_bins,
         cells_until_renewal=loop.cells_until_renewal,
+        monitor=loop.monitor.saved() if loop.monitor else None,
     )
 
 
@@ -38,6 +39,8 @@ def restored_loop(
     loop.window.buffer = BinBuffer.of(saved.window.restored())
     if loop.refitter and saved.refits:
         loop.refitter.restore(saved.refits)
+    if loop.monitor and saved.monitor:
+        loop.monitor.restore(saved.monitor)
     loop.node_events = saved.node_events
     loop.observed_bins = saved.observed_bins
     loop.cells_until_renewal = saved.cells_until_renewal

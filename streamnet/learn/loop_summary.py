@@ -1,5 +1,7 @@
 """Reads what the main loop has found so far, and runs the checks on its window."""
 
+from dataclasses import replace
+
 from streamnet.checks.diagnostics import diagnostics
 from streamnet.checks.forecast import NodeForecasts, node_forecasts
 from streamnet.filters.diagonal import MOST_DOUBLE_NODES
@@ -23,7 +25,7 @@ def summarise_loop(loop: FilterLoop, all_edges: bool) -> ShardSummary:
         history = loop.recent_history()
         checked = check(estimates, history, config, may_reweigh=not config.memory)
     refitter = loop.refitter
-    return ShardSummary(
+    summary = ShardSummary(
         estimates=checked.estimates,
         diagnostics=checked.diagnostics,
         tests=checked.tests,
@@ -40,6 +42,10 @@ def summarise_loop(loop: FilterLoop, all_edges: bool) -> ShardSummary:
         failed_refits=refitter.failed if refitter else 0,
         drift=refitter.drift if refitter else None,
     )
+    if not loop.monitor:
+        return summary
+    started = loop.monitor.edges.started(int(loop.recent_bins().index[0]))
+    return replace(summary, changes=loop.monitor.changes, started=started)
 
 
 def _notes(loop: FilterLoop) -> tuple[str, ...]:

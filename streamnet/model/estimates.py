@@ -43,6 +43,7 @@ class Edges(NamedTuple):
     asymmetry: Floats  # a z-score: how much more the target comes after the source than before
     delays: NDArray[np.float32]  # [edge, level]; in bins, or 0 where it follows its decay
     messages: Ints  # from the source to the target; 0 unless events have recipients
+    active: Flags  # False once the edge has stopped
 
     @classmethod
     def between(cls, source: Ints, target: Ints) -> "Edges":
@@ -62,6 +63,7 @@ class Edges(NamedTuple):
             asymmetry=np.zeros(size),
             delays=np.zeros((size, len(DELAY_LEVELS)), np.float32),
             messages=np.zeros(size, np.int64),
+            active=np.ones(size, bool),
         )
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
 from streamnet.model.background import Background, Course, Tracker, shortest_epoch, tally
-from streamnet.model.bins import MISSING, Steps
+from streamnet.model.bins import MISSING, Bins, Steps
 from streamnet.model.deliveries import Channels, Deliveries
 from streamnet.model.features import (
     SourceEvents,
@@ -45,6 +45,11 @@ class History:
     def node_count(self) -> int:
         return int(self.known[-1])
 
+    @property
+    def bins(self) -> Bins:
+        steps = self.steps
+        return Bins(steps.bin, self.known, steps.starts, steps.nodes, steps.counts, self.deliveries)
+
     def scoring(self, chosen: Flags) -> "History":
         """Return the same history with only those scored steps that `chosen` [step] flags."""
         return replace(self, scored=self.scored & chosen)
@@ -55,6 +60,12 @@ class History:
             epoch = max(background.epoch, shortest_epoch(self.steps, self.node_count))
             background = replace(background, epoch=epoch)
         return replace(self, background=background)
+
+    def under_hours(self, background: Background | None) -> "History":
+        """Return the same history with each node's own hours, if those differ, and no levels."""
+        if not background or len(background.shapes) == 1:
+            return replace(self, background=None)
+        return replace(self, background=replace(background.hours_alone(), epoch=2**62))
 
     @cached_property
     def course(self) -> Course | None:

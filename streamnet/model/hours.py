@@ -64,7 +64,7 @@ def fit_hours(history: History) -> Hours:
     """Return each node's hours: the history's own rhythm, unless more shapes clearly help."""
     steps = history.steps
     cycle = history.rhythm.cycle
-    bins = Bins(steps.bin, history.known, steps.starts, steps.nodes, steps.counts)
+    bins = history.bins
     watched = np.where(steps.observed, steps.gap, 1)
     sample = _halves(bins, watched, cycle, _sample(bins))
     fit = _grow(sample, cycle) if sample else None

@@ -75,14 +75,16 @@ class Network:
         seconds = np.nan if self._bin_ns is None else self._bin_ns / SECOND
         median = pl.Series(delays_of(self)[:, MEDIAN] * seconds).round_sig_figs(4).fill_nan(None)
         frame = edges_frame(self._edges, self.nodes, *more)
-        frame = frame.with_columns(delay_seconds=median, one_way=self._edges.one_way)
+        frame = frame.with_columns(
+            delay_seconds=median, one_way=self._edges.one_way, active=self._edges.active
+        )
         return frame.with_columns(messages=self._edges.messages) if self._has_recipients else frame
 
     @cached_property
     def _node_rows(self) -> "pl.DataFrame":
         import polars as pl
 
-        edges = self._edges
+        edges = self._edges.take(self._edges.active)
         terms = self._terms
         influence = np.bincount(edges.source, edges.events * edges.evidence, len(self.nodes))
         return pl.DataFrame(

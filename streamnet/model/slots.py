@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Ints, Nodes, with_room
+from streamnet.model.arrays import Flags, Ints, Nodes, with_room
 from streamnet.model.features import (
     FIRST_SOURCE,
     column_count,
@@ -35,6 +35,10 @@ class Shard(NamedTuple):
     def rows(self, nodes: int) -> int:
         """Return how many targets this shard has in a network of so many nodes."""
         return len(range(self.first, nodes, self.stride))
+
+    def owns(self, targets: Ints) -> Flags:
+        """Return which of these targets are this shard's."""
+        return np.asarray(targets % self.stride == self.first)
 
     def split(self, parts: int) -> list["Shard"]:
         """Return `parts` disjoint shards that together hold this one's targets."""

@@ -8,6 +8,7 @@ from streamnet.checks.edge_tests import EdgeTests
 from streamnet.checks.significance import discoveries, likely_pairs, significant_pairs
 from streamnet.checks.triggering import self_triggering
 from streamnet.model.arrays import Flags
+from streamnet.model.changes import Changes
 from streamnet.model.estimates import ONE_WAY_Z, Edges, TargetEstimates, places_among
 from streamnet.model.posterior import EVIDENCE_EVENTS, gamma_interval
 
@@ -59,6 +60,27 @@ def judge(
         busy_together=int((associated & ~one_way).sum()),
         in_order=int((associated & one_way).sum()),
     )
+
+
+def with_changes(estimates: TargetEstimates, changes: Changes, started: Edges) -> TargetEstimates:
+    """Mark the edges that have stopped, and give those that `started` their weights since then.
+
+    An edge that has a delay of its own keeps the weight from the fit of that.
+    """
+    edges = estimates.edges
+    if len(started.source):
+        is_listed = places_among(*started[:2], *edges[:2]) >= 0
+        edges = Edges.join([edges, started.take(~is_listed)])
+        rows = places_among(*started[:2], *edges[:2])
+        new = started.take(~edges.significant[rows] & started.significant)
+        for name in ("evidence", "significant", "p_value", "asymmetry"):
+            getattr(edges, name)[places_among(*new[:2], *edges[:2])] = getattr(new, name)
+        plain = ~edges.delays[rows].any(axis=1)
+        for name in ("weight", "low", "high"):
+            getattr(edges, name)[rows[plain]] = getattr(started, name)[plain]
+        edges.events[rows] = np.maximum(edges.events[rows], started.events * started.significant)
+    active = places_among(*edges[:2], *changes.stopped_pairs()) < 0
+    return estimates._replace(edges=edges._replace(active=active))
 
 
 def _with_tests(edges: Edges, tests: EdgeTests, significant: Flags) -> Edges:

@@ -12,6 +12,7 @@ from streamnet.checks.verdicts import Verdict
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats
 from streamnet.model.bins import Outage
+from streamnet.model.changes import Changes
 from streamnet.model.network import Network
 from streamnet.model.rhythm import Season
 from streamnet.results.backtest import Backtest
@@ -79,6 +80,7 @@ class Result:
     in_order: int = 0
     spread: Spread | None = None  # where nodes have places
     backtest: Backtest | None = None
+    changes: Changes = field(default_factory=Changes.join)  # oldest first
 
     def all_warnings(self) -> list[str]:
         """Return `warnings`, and one more if the network is unstable."""

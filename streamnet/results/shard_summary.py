@@ -13,20 +13,23 @@ from streamnet.checks.pooled import PooledEstimates
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import Outage
-from streamnet.model.estimates import TargetEstimates
+from streamnet.model.changes import Changes
+from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.network import Network, build_network, with_messages
 from streamnet.model.rhythm import Season
 from streamnet.results.drift import DriftEstimate
-from streamnet.results.judgement import Judgement, judge
+from streamnet.results.judgement import Judgement, judge, with_changes
 from streamnet.results.recipients import recipient_notes
 from streamnet.results.result import Forecast, InfluenceOverTime, Result
 from streamnet.results.spread import Spread
+from streamnet.state.schema.changes import SavedChanges
 from streamnet.state.schema.estimates import (
     SavedDiagnostics,
     SavedEdgeTests,
     SavedPooledEstimates,
     SavedShardSummary,
     SavedTargetEstimates,
+    SavedTestedEdges,
 )
 
 
@@ -38,6 +41,8 @@ class ShardSummary:
     diagnostics: Diagnostics | None = None
     tests: EdgeTests | None = None
     pooled: PooledEstimates | None = None
+    changes: Changes = field(default_factory=Changes.join)
+    started: Edges = field(default_factory=lambda: Edges.join(()))  # as they have been since
     scores: Floats = field(default_factory=lambda: np.zeros(0))  # [target]; log-likelihoods
     node_events: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # of every node
     events: int = 0
@@ -61,6 +66,8 @@ class ShardSummary:
             ahead,
             tests=EdgeTests.join(tests) if tests else None,
             pooled=next((part.pooled for part in parts if part.pooled), None),
+            changes=Changes.join(part.changes for part in parts),
+            started=Edges.join(part.started for part in parts),
             estimates=TargetEstimates.join(part.estimates for part in parts),
             diagnostics=Diagnostics.merge(checked, len(ahead.node_events)) if checked else None,
             scores=np.concatenate([part.scores for part in parts]),
@@ -92,7 +99,9 @@ class ShardSummary:
                 self.estimates, self.tests, budget, fdr, has_recipients=bool(input_summary.messages)
             )
         failures = f"{self.failed_refits} of {self.refits} refits failed. See the log."
-        network = build_network(names, self.node_events, decay, [judged.estimates], bin_ns)
+        changes = self.changes.distinct()
+        estimates = with_changes(judged.estimates, changes, self.started)
+        network = build_network(names, self.node_events, decay, [estimates], bin_ns)
         notes = tuple(self.notes)
         if input_summary.messages:
             notes += tuple(recipient_notes(input_summary.messages))
@@ -111,6 +120,7 @@ class ShardSummary:
             warnings=(failures,) if self.failed_refits else (),
             tables=self.drift.tables(names) if self.drift else {},
             fdr=fdr,
+            changes=changes,
             busy_together=judged.busy_together,
             in_order=judged.in_order,
             spread=Spread(self.pooled.spread, fdr, bin_ns) if self.pooled and fdr else None,
@@ -127,6 +137,8 @@ class ShardSummary:
             scores=self.scores,
             tests=SavedEdgeTests.of(self.tests) if self.tests else None,
             pooled=SavedPooledEstimates.of(self.pooled) if self.pooled else None,
+            changes=SavedChanges.of(self.changes),
+            started=SavedTestedEdges.of(self.started),
             node_events=self.node_events,
             events=self.events,
             method=self.method,
@@ -147,6 +159,8 @@ class ShardSummary:
             scores=saved.scores,
             tests=saved.tests.restored() if saved.tests else None,
             pooled=saved.pooled.restored() if saved.pooled else None,
+            changes=saved.changes.restored() if saved.changes else Changes.join(),
+            started=saved.started.restored() if saved.started else Edges.join(()),
             node_events=saved.node_events,
             events=saved.events,
             method=saved.method,

@@ -11,6 +11,7 @@ from streamnet.model.bins import Outage
 from streamnet.model.durations import DAY, SECOND
 from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats
+from streamnet.results.changes import changes_finding
 from streamnet.results.recipients import recipients_entry
 from streamnet.results.result import Result
 from streamnet_connectors.wording import counted
@@ -63,7 +64,7 @@ def summarise(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def influencers(result: Result) -> pl.DataFrame:
-    """Return the nodes that may be named as influencers: those with a significant edge."""
+    """Return the nodes that may be named as influencers: those with an active, significant edge."""
     return result.network.nodes_frame().filter(pl.col("significant_edges") > 0)
 
 
@@ -85,16 +86,18 @@ def finding(result: Result) -> str:
             f"No edge is significant at a false-discovery rate of {rate}: the data does not show "
             "that any node sets off another."
         )
+    elif not edges["active"].any():
+        text = f"No node has influence now: every edge that is significant at {rate} has stopped."
     else:
         node = influencers(result)["node"][0]
-        explained = edges.filter(source=node)["events"].sum()
+        explained = edges.filter("active", source=node)["events"].sum()
         text = (
             f"{node} is the top influencer: its significant edges account for about "
             f"{explained:,.0f} events of other nodes. {len(edges):,} "
             f"edge{'s are' if len(edges) > 1 else ' is'} significant at a false-discovery rate of "
             f"{rate}."
         )
-    return spread + text + _shared_cause(result, edges)
+    return spread + text + _shared_cause(result, edges) + changes_finding(result)
 
 
 def _shared_cause(result: Result, significant: pl.DataFrame) -> str:

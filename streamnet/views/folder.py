@@ -12,6 +12,7 @@ import polars as pl
 
 from streamnet.model.errors import SettingsError
 from streamnet.model.places import Places
+from streamnet.results.changes import changes_table
 from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
 from streamnet.views.geojson import geojson
@@ -22,7 +23,7 @@ from streamnet.views.report.page import page
 
 File = pl.DataFrame | str | Iterable[bytes]
 # The files that every result has.
-RESULTS = "edges.csv", "nodes.csv", "summary.json", "report.html", "network.graphml"
+RESULTS = "edges.csv", "nodes.csv", "changes.csv", "summary.json", "report.html", "network.graphml"
 # The tables that only some results have: with the checks, from an EM fit, and from EM refits.
 _FORECAST_TABLES = ("forecast.csv",)
 _ASKED_FOR = "spread.csv", "backtest.csv"
@@ -110,6 +111,7 @@ def write_results(
     files: dict[str, File] = {
         "edges.csv": network.to_frame(),
         "nodes.csv": network.nodes_frame(),
+        "changes.csv": changes_table(result),
         **{f"{name}.csv": table for name, table in tables.items()},
         "summary.json": json.dumps(summary, indent=2, ensure_ascii=False) + "\n",
         "report.html": page(content_of(result, places)),

@@ -15,6 +15,7 @@ from streamnet.views.terminal import plain, table
 from streamnet_connectors.errors import InputError
 from streamnet_replay.bench import (
     answers,
+    changes,
     charts,
     cox,
     faults,
@@ -50,6 +51,7 @@ EXPERIMENTS: dict[str, Experiment] = {
     "mixed-delays": answers.mixed_delays,
     "drift": answers.drifting_backgrounds,
     "recipients": recipients.recipients,
+    "changes": changes.changes,
     "places": places.places,
     "forecasts": forecasts.forecasts,
     "bin-width": speed.bin_width,

@@ -15,6 +15,7 @@ from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.estimates import Edges, TargetEstimates
 from streamnet.model.geography import Unit
 from streamnet.model.rhythm import Season
+from streamnet.state.schema.changes import SavedChanges
 
 
 class SavedEdges(Struct, kw_only=True):
@@ -50,6 +51,29 @@ class SavedEdges(Struct, kw_only=True):
             events=self.events,
             evidence=self.evidence,
             decay=self.decay,
+        )
+
+
+class SavedTestedEdges(Struct, kw_only=True):
+    """Edges that have had a test of their own."""
+
+    edges: SavedEdges
+    p_value: Floats
+    significant: Flags
+    asymmetry: Floats
+
+    @classmethod
+    def of(cls, edges: Edges) -> Self:
+        return cls(
+            edges=SavedEdges.of(edges),
+            p_value=edges.p_value,
+            significant=edges.significant,
+            asymmetry=edges.asymmetry,
+        )
+
+    def restored(self) -> Edges:
+        return self.edges.restored()._replace(
+            p_value=self.p_value, significant=self.significant, asymmetry=self.asymmetry
         )
 
 
@@ -322,6 +346,8 @@ class SavedShardSummary(Struct, kw_only=True):
     scores: Floats
     tests: SavedEdgeTests | None = None
     pooled: SavedPooledEstimates | None = None
+    changes: SavedChanges | None = None
+    started: SavedTestedEdges | None = None
     node_events: Ints
     events: int
     method: str | None

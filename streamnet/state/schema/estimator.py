@@ -12,6 +12,7 @@ from streamnet.model.background import Background, Tallies, Tracker
 from streamnet.model.bins import Bins
 from streamnet.model.deliveries import Deliveries
 from streamnet.model.rhythm import Cycle, Rhythm, Season
+from streamnet.state.schema.changes import SavedChanges, SavedFollowedEdges, SavedSuspects
 from streamnet.state.schema.estimates import SavedDrift
 
 Form = Literal["full", "diagonal"]
@@ -191,6 +192,14 @@ class SavedRefits(Struct, kw_only=True):
     pending: SavedPendingRefit | None = field(name="challenge")
 
 
+class SavedChangeMonitor(Struct, kw_only=True):
+    changes: SavedChanges
+    suspects: SavedSuspects
+    edges: SavedFollowedEdges
+    period: SavedBins  # since the last review
+    reviews: int
+
+
 class SavedFilterLoop(Struct, kw_only=True):
     plan: SavedPlan
     calendar: SavedCalendar
@@ -200,6 +209,7 @@ class SavedFilterLoop(Struct, kw_only=True):
     node_events: Ints
     observed_bins: int
     cells_until_renewal: int = 0  # of the backgrounds
+    monitor: SavedChangeMonitor | None = None
 
 
 class SavedEstimator(Struct, kw_only=True):
