@@ -146,6 +146,13 @@ groups:
         annotations:
           summary: "{{ $labels.node }} has become the top influencer."
 
+      # It fires for the day after the change was reported.
+      - alert: StreamnetEdgeChanged
+        expr: streamnet_edge_changed unless streamnet_edge_changed offset 1d
+        labels: {severity: info}
+        annotations:
+          summary: The edge from {{ $labels.source }} to {{ $labels.target }} has {{ $labels.change }}.
+
       # One in a million, since every node is tested again at every bin.
       - alert: StreamnetNodeAboveForecast
         expr: streamnet_node_surprise > 6

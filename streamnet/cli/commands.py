@@ -1,6 +1,8 @@
 """What each command does: one call to the library, and what it prints."""
 
 import logging
+import os
+from pathlib import Path
 
 from streamnet.cli.app import progress_bar
 from streamnet.cli.logs import start_logs
@@ -54,6 +56,19 @@ def worker(sources: list[str], settings: Settings) -> None:
     start_logs(settings.log_format == "json")
     with running_worker(_only(sources), settings) as started:
         run_until_stopped(started)
+
+
+def forget(state: Path, nodes: list[str]) -> None:
+    from streamnet.cluster import forgetting
+    from streamnet_connectors.wording import counted
+
+    done = forgetting.forget(state, nodes, os.environ.get("STREAMNET_PSEUDONYMISE"))
+    if len(done.unknown) < len(nodes):
+        print(f"Erased {counted(done.events, 'event')} and {counted(done.letters, 'dead letter')}.")
+        print("This cannot reach:", *(f"- {place}" for place in done.out_of_reach), sep="\n")
+    if done.unknown:
+        unknown = ", ".join(f'"{name}"' for name in done.unknown)
+        raise SettingsError(f"The state in {state} holds nothing of {unknown}. Check the spelling.")
 
 
 def _only(sources: list[str]) -> str:

@@ -76,5 +76,16 @@ def _split(
     print(f"The state in {new} is ready for streamnet {'intake' if shards else 'serve'}.")
 
 
+@app.command("forget")
+def _forget(
+    state: Annotated[
+        Path, typer.Argument(metavar="STATE", help="The state of a stopped streamnet.")
+    ],
+    nodes: Annotated[list[str], typer.Argument(metavar="NODE...", help="The names to erase.")],
+) -> None:
+    """Erase nodes from a state, with their events, edges and dead letters."""
+    commands.forget(state, nodes)
+
+
 def main() -> None:
     run_app(app)

@@ -20,6 +20,7 @@ from streamnet.state.schema.deployment import (
     SavedConfig,
     WireArray,
     WireBins,
+    WireChange,
     WireDeliveries,
     WireLateEvents,
     WireMessage,
@@ -40,6 +41,7 @@ class BinMessage:
     late: LateEvents
     # If set, the shards start afresh with this, and the bins are the feed's first.
     start: SavedConfig | None = None
+    change: WireChange | None = None  # it comes before all the rest
 
     def packed(self) -> bytes:
         bins = WireBins(
@@ -56,7 +58,7 @@ class BinMessage:
                 targets=_to_wire(sent.targets),
             )
         late = WireLateEvents(bins=_to_wire(self.late.bins), nodes=_to_wire(self.late.nodes))
-        message = WireMessage(self.follows, self.names, bins, late, self.start)
+        message = WireMessage(self.follows, self.names, bins, late, self.start, self.change)
         return zlib.compress(msgspec.msgpack.encode(message), 1)
 
     @classmethod
@@ -74,7 +76,7 @@ class BinMessage:
             deliveries=deliveries,
         )
         late = LateEvents(_from_wire(message.late.bins), _from_wire(message.late.nodes))
-        return cls(message.follows, message.names, bins, late, message.start)
+        return cls(message.follows, message.names, bins, late, message.start, message.change)
 
 
 def _to_wire(array: NDArray[Any]) -> WireArray:

@@ -16,6 +16,7 @@ from streamnet.learn.config import Config
 from streamnet.learn.estimator import result_of
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.window import BinBuffer, LateEvents
+from streamnet.model.arrays import Ints
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.results.result import Result
@@ -25,6 +26,7 @@ from streamnet.state.schema.deployment import (
     SavedUnsentMessage,
     ShardCheckpoint,
     ShardReport,
+    WireChange,
 )
 from streamnet_connectors.kafka.broadcast import BroadcastProducer
 
@@ -65,6 +67,7 @@ class BinPublisher:
         self.late = LateEvents()
         self.refit_log = RefitLog()
         self._open = BinBuffer()  # closed bins that are in no message yet
+        self._change: WireChange | None = None  # for the next message
         self._state = fresh_publisher(shards)
         self._stores = [ShardStore(folder, shard, ShardReport) for shard in range(shards)]
         self._summaries = [ShardSummary()] * shards
@@ -128,8 +131,8 @@ class BinPublisher:
             stamp = store.stamp()
             if stamp not in (None, self._seen[shard]) and (found := store.latest()):
                 self._seen[shard] = stamp
-                if found.number < self._state.started_at:
-                    continue  # it is of an earlier time scale
+                if found.number < max(self._state.started_at, self._state.renumbered_at):
+                    continue  # it is of an earlier time scale, or of other nodes
                 self._logs[shard] = RefitLog.restored(found.refits)
                 self._summaries[shard] = ShardSummary.restored(found.summary)
         self.refit_log = RefitLog.merge(self._logs)
@@ -143,9 +146,25 @@ class BinPublisher:
         self._names = names
         self._open = BinBuffer()
         self.late = LateEvents()
+        self._change = None
         self._state.names_sent = 0
         self._state.started_at = self._state.number + 1
         self._summaries = [ShardSummary()] * len(self._summaries)
+        return self
+
+    def reconfigured(
+        self, config: Config, names: Sequence[str], kept: Ints | None
+    ) -> "BinPublisher":
+        """Make the next message begin with this change."""
+        self._seal()
+        self.config = config
+        self._names = names
+        self._change = WireChange(config=config.saved(), kept=None)
+        if kept is not None:
+            self._change.kept = kept.tolist()
+            self._state.names_sent = len(kept)
+            self._state.renumbered_at = self._state.number + 1
+            self._summaries = [ShardSummary()] * len(self._summaries)
         return self
 
     def _unsent(self) -> list[SavedUnsentMessage]:
@@ -171,21 +190,27 @@ class BinPublisher:
 
     def saved(self) -> SavedPublisher:
         """Seal what has closed since the last time as a message, and return the state."""
+        self._state.unsent = self._still_needed()
+        self._seal()
+        return self._state
+
+    def _seal(self) -> None:
         state = self._state
-        state.unsent = self._still_needed()
-        if self._open.parts or len(self.late.bins):
-            names = list(self._names[state.names_sent :])
-            start = None if state.names_sent else self.config.saved()
-            bins = self._open.joined()
-            packed = BinMessage(state.checksum, names, bins, self.late, start).packed()
-            state.number += 1
-            state.checksum = zlib.crc32(packed)
-            state.names_sent += len(names)
-            content = np.frombuffer(packed, np.uint8)
-            state.unsent.append(SavedUnsentMessage(state.number, self._open.cells, content))
-            self._open = BinBuffer()
-            self.late = LateEvents()
-        return state
+        if not (self._open.parts or len(self.late.bins) or self._change):
+            return
+        names = list(self._names[state.names_sent :])
+        is_first = not state.names_sent and state.number < max(state.started_at, 1)
+        start = self.config.saved() if is_first else None
+        bins = self._open.joined()
+        packed = BinMessage(state.checksum, names, bins, self.late, start, self._change).packed()
+        state.number += 1
+        state.checksum = zlib.crc32(packed)
+        state.names_sent += len(names)
+        content = np.frombuffer(packed, np.uint8)
+        state.unsent.append(SavedUnsentMessage(state.number, self._open.cells, content))
+        self._open = BinBuffer()
+        self.late = LateEvents()
+        self._change = None
 
     def restore(self, saved: SavedPublisher) -> None:
         self._state = saved

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from streamnet.cluster.publisher import fresh_publisher
-from streamnet.cluster.shard_store import ShardStore
+from streamnet.cluster.shard_store import ShardStore, caught_up_shard, shard_behind
 from streamnet.ingest.binner import Binner
 from streamnet.learn.followed_pairs import FollowedEdges, Suspects
 from streamnet.model.arrays import Floats
@@ -85,14 +85,10 @@ def _parts(folder: Path, model: SavedModel) -> Iterator[tuple[Shard, SavedEstima
     assert model.publisher
     backlogs = set()
     for shard in range(model.publisher.shards):
-        saved = ShardStore(folder, shard, ShardCheckpoint).latest()
-        backlogs.add(len(saved.estimator.backlog.index) if saved else None)
-        if not saved or saved.number != model.publisher.number or len(backlogs) > 1:
-            raise SettingsError(
-                f"Shard {shard} in {folder} has not learnt every bin that the intake closed. "
-                "Start the deployment again, stop the intake, and stop the workers once their "
-                "consumer lag is 0."
-            )
+        saved = caught_up_shard(folder, shard, model.publisher.number)
+        backlogs.add(len(saved.estimator.backlog.index))
+        if len(backlogs) > 1:
+            raise shard_behind(folder, shard)
         yield Shard(shard, model.publisher.shards), saved.estimator
 
 
@@ -101,7 +97,10 @@ def _share_of(parts: Iterator[tuple[Shard, SavedEstimator]], share: Shard) -> Sa
     blocks: list[SavedFilterBlock] = []
     refits: list[tuple[Shard, SavedRefits]] = []
     monitors: list[SavedChangeMonitor] = []
+    earlier_changes: list[Changes] = []
     for held, estimator in parts:
+        if estimator.earlier:
+            earlier_changes.append(estimator.earlier.changes.restored())
         if not estimator.loop:
             continue
         for block in estimator.loop.filter.blocks:
@@ -113,6 +112,10 @@ def _share_of(parts: Iterator[tuple[Shard, SavedEstimator]], share: Shard) -> Sa
             monitors.append(estimator.loop.monitor)
         if estimator.loop.refits:
             refits.append((held, estimator.loop.refits))
+    if estimator.earlier:
+        changes = Changes.join(earlier_changes)
+        own = SavedChanges.of(changes.take(share.owns(changes.target)))
+        estimator = replace(estimator, earlier=replace(estimator.earlier, changes=own))
     if not estimator.loop:
         return estimator
     own_filter = replace(estimator.loop.filter, blocks=blocks)

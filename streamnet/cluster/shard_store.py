@@ -54,20 +54,26 @@ class Deployment:
             all_edges=self.all_edges,
             geography=SavedGeography.of(self.geography) if self.geography else None,
         )
-        _place(folder / "deployment.zip", saved)
+        replace_deployment(folder, saved)
 
     @classmethod
     def find(cls, folder: Path) -> "Deployment | None":
-        try:
-            saved = read_checkpoint(folder / "deployment.zip", SavedDeployment)
-        except (
-            FileNotFoundError,
-            DamagedCheckpointError,
-        ):  # the intake writes it each time that it starts
+        if not (saved := saved_deployment(folder)):
             return None
         config, allowed = Config.restored(saved.config), candidates.restored(saved.candidates)
         geography = saved.geography.restored() if saved.geography else None
         return cls(saved.id, saved.shards, config, allowed, saved.all_edges, geography)
+
+
+def saved_deployment(folder: Path) -> SavedDeployment | None:
+    try:
+        return read_checkpoint(folder / "deployment.zip", SavedDeployment)
+    except (FileNotFoundError, DamagedCheckpointError):  # the intake writes it at each start
+        return None
+
+
+def replace_deployment(folder: Path, saved: SavedDeployment) -> None:
+    _place(folder / "deployment.zip", saved)
 
 
 def publish_topic(folder: Path, topic: Topic) -> None:
@@ -120,6 +126,13 @@ class ShardStore(Generic[_Stored]):
             if int(left.name.partition("-")[2].partition(".")[0]) < highest[0]:
                 left.unlink(missing_ok=True)
 
+    def put_alone(self, state: _Stored) -> None:
+        """Write a file, and delete every other one of this shard, of whatever kind."""
+        self.put(state)
+        for path in self.path.iterdir():
+            if path != self._file(state.number):
+                path.unlink()
+
     def latest(self) -> _Stored | None:
         """The newest that is whole, or None if there never was one."""
         faults: list[str] = []
@@ -147,6 +160,21 @@ class ShardStore(Generic[_Stored]):
 
     def _file(self, number: int) -> Path:
         return self.path / f"{self._kind}-{number}.zip"
+
+
+def caught_up_shard(folder: Path, shard: int, number: int) -> ShardCheckpoint:
+    """Return a stopped shard's checkpoint, or refuse one that lacks the message of this number."""
+    saved = ShardStore(folder, shard, ShardCheckpoint).latest()
+    if not saved or saved.number != number:
+        raise shard_behind(folder, shard)
+    return saved
+
+
+def shard_behind(folder: Path, shard: int) -> SettingsError:
+    return SettingsError(
+        f"Shard {shard} in {folder} has not learnt every bin that the intake closed. Start the "
+        "deployment again, stop the intake, and stop the workers once their consumer lag is 0."
+    )
 
 
 def _place(path: Path, state: Struct) -> None:

@@ -4,6 +4,8 @@ from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from streamnet.cluster.messages import MessageReceiver, deployment_of
 from streamnet.cluster.shard_store import Deployment, ShardStore
 from streamnet.learn.config import Config
@@ -12,7 +14,7 @@ from streamnet.model.errors import SettingsError
 from streamnet.model.slots import Shard
 from streamnet.service.throttle import Throttle
 from streamnet.session.learner import LocalLearner, for_names
-from streamnet.state.schema.deployment import SavedConfig, ShardCheckpoint, ShardReport
+from streamnet.state.schema.deployment import SavedConfig, ShardCheckpoint, ShardReport, WireChange
 
 _FRESH_SECONDS = 0.5  # a summary is published no more often
 
@@ -45,9 +47,10 @@ class WorkerShard:
         self._saved_at: tuple[int, int | None] = self.receiver.number, self.offset
 
     def _config(self, own: SavedConfig | None) -> Config:
-        """Return the deployment's configuration, or `own` if that has another time scale."""
+        """Return the deployment's configuration, or `own` if that has another scale or memory."""
         config = self._deployment.config
-        if own and (own.bin_ns, own.decay) != (config.bin_ns, config.decay):
+        scale = config.bin_ns, config.decay, config.memory
+        if own and (own.bin_ns, own.decay, own.memory) != scale:
             config = Config.restored(own)
         config = replace(config, share=Shard(self.index, self._deployment.shards))
         return for_names(
@@ -83,11 +86,20 @@ class WorkerShard:
         if message and message.start:
             self._names = []
             self.estimator = self.estimator.restarted(self._config(message.start), self._names)
+        if message and message.change:
+            self._reconfigure(message.change)
         if message:
             self.from_start = False
             self._names += message.names
             self.estimator.late.add(message.late.bins, message.late.nodes)
         self.estimator.feed(message.bins if message else Bins.join([]), wait=False)
+
+    def _reconfigure(self, change: WireChange) -> None:
+        kept = None
+        if change.kept is not None:
+            self._names = [self._names[node] for node in change.kept]
+            kept = np.array(change.kept, np.int64)
+        self.estimator = self.estimator.reconfigured(self._config(change.config), self._names, kept)
 
     def start_over(self) -> None:
         """Get ready to look for the next message from the start of the partition."""

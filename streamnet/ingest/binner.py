@@ -1,14 +1,31 @@
 """The event-time binner: events in any order go in, closed bins come out."""
 
+from collections.abc import Collection
+from typing import NamedTuple
+
 import numpy as np
 
 from streamnet.ingest.incidents import Incidents, RecentIncidents
-from streamnet.model.arrays import Flags, Floats, Ints, Nodes
+from streamnet.model.arrays import Flags, Floats, Ints, Nodes, new_numbers
 from streamnet.model.bins import Bins
 from streamnet.state.schema.session import SavedBinner
 from streamnet_connectors.records import Events
 
 _MOST_PARTS = 256  # batches of open events, before they are joined into one
+
+
+class ComingEvents(NamedTuple):
+    """Events in open bins. Arrays are [event]."""
+
+    bins: Ints
+    nodes: Nodes  # −1 for a name that has no number yet
+    names: Nodes  # as places in the order of arrival
+
+    def first_bins(self) -> Ints:
+        """Return the first bin of each name that has no number, in rising order."""
+        new = np.flatnonzero(self.nodes < 0)
+        new = new[np.argsort(self.bins[new], kind="stable")]
+        return np.sort(self.bins[new[np.unique(self.names[new], return_index=True)[1]]])
 
 
 class Binner:
@@ -21,7 +38,7 @@ class Binner:
     def __init__(self, bin_ns: int, dedupe: bool) -> None:
         self.bin_ns = bin_ns
         self.dedupe = dedupe
-        self.names: list[str] = []  # by node number; others hold this list, and see it grow
+        self.names: list[str] = []  # by node number; others see this list grow, until a retirement
         self.closed_before: int | None = None  # the first bin that is still open
         self.sealed_until: int | None = None  # events up to this time are late even in an open bin
         self.span: tuple[int, int] | None = None  # times of the first and last closed event
@@ -107,10 +124,8 @@ class Binner:
             before = int(times.max()) // self.bin_ns + 1
         self.closed_before = before
         due = times // self.bin_ns < before
-        self._times = [times[~due]]
-        self._arrivals = [arrivals[~due]]
         coordinates = self._open_coordinates()
-        self._coordinates = [part[~due] for part in self._coordinates]
+        self._keep_open(~due)
         if not due.any():
             return Bins.join([])
         times = times[due]
@@ -158,6 +173,70 @@ class Binner:
             return np.zeros(len(events), bool)
         newcomers = list(dict.fromkeys(events.nodes[new[events.nodes]].tolist()))
         return np.isin(events.nodes, newcomers[room:])
+
+    def crowding(self, events: Events, most_nodes: int) -> Flags:
+        """Return which events belong to names past the limit within one bin."""
+        if self.name_count + len(events.names) <= most_nodes:
+            return np.zeros(len(events), bool)
+        times, arrivals = self._open()
+        unknown = enumerate(events.names, self.name_count)
+        places = np.array([self._arrival_of.get(name, place) for place, name in unknown])
+        _, bins = np.unique(np.append(times, events.times) // self.bin_ns, return_inverse=True)
+        keys = bins << 32 | np.append(arrivals, places[events.nodes])
+        _, firsts, cells = np.unique(keys, return_index=True, return_inverse=True)
+        order = np.lexsort((firsts, bins[firsts]))
+        ranks = np.empty(len(order), np.int64)
+        ranks[order] = np.arange(len(order)) - bins[firsts].searchsorted(bins[firsts])
+        return (ranks[cells[len(times) :]] >= most_nodes) & ~self.is_late(events)
+
+    @property
+    def name_count(self) -> int:
+        """How many names there are in open and closed bins."""
+        return len(self._arrived)
+
+    def coming(self, before: int | None) -> ComingEvents:
+        """Return the events that closing the bins before bin `before`, or all, would take."""
+        times, arrivals = self._open()
+        due = slice(None) if before is None else times // self.bin_ns < before
+        nodes = self._all_numbers()[arrivals[due]]
+        return ComingEvents(times[due] // self.bin_ns, nodes, arrivals[due])
+
+    def _all_numbers(self) -> Nodes:
+        """Return the number of every name that has arrived, or −1."""
+        unseen = np.full(self.name_count - len(self._numbers), -1, np.int32)
+        return np.concatenate((self._numbers, unseen))
+
+    def keep_nodes(self, kept: Ints) -> None:
+        """Let go of all nodes but these rising ones, which are numbered anew in a new `names`.
+
+        A name that still has events in open bins will be a new node.
+        """
+        renumbered = new_numbers(kept, len(self.names))
+        numbers = np.append(renumbered, -1)[self._all_numbers()].astype(np.int32)
+        _, arrivals = self._open()
+        needed = np.union1d(np.flatnonzero(numbers >= 0), arrivals)
+        self._arrivals = [needed.searchsorted(arrivals).astype(np.int32)]
+        self._numbers = numbers[needed]
+        self._arrived = [self._arrived[arrival] for arrival in needed.tolist()]
+        self._arrival_of = {name: arrival for arrival, name in enumerate(self._arrived)}
+        self._last_names = ()
+        self.names = [self.names[node] for node in kept.tolist()]
+        if self.incidents:
+            self.incidents.renumber(renumbered)
+
+    def forget(self, names: Collection[str]) -> Ints:
+        """Drop these names and their open events. Return the nodes that are kept."""
+        _, arrivals = self._open()
+        self._keep_open(~np.isin(arrivals, [self._arrival_of.get(name, -1) for name in names]))
+        kept = np.flatnonzero([name not in names for name in self.names])
+        self.keep_nodes(kept)
+        return kept
+
+    def _keep_open(self, kept: Flags) -> None:
+        """Keep only these open events, once `_open` has joined them."""
+        self._times = [self._times[0][kept]]
+        self._arrivals = [self._arrivals[0][kept]]
+        self._coordinates = [part[kept] for part in self._coordinates]
 
     def numbers(self, events: Events) -> Ints:
         """Return each event's node number, or -1 for a node that is in no closed bin."""
@@ -207,8 +286,7 @@ class Binner:
 
     def _number(self, index: Ints, arrivals: Nodes) -> Nodes:
         """Return each event's node number. New nodes are numbered by first bin, then by name."""
-        unseen = np.full(len(self._arrival_of) - len(self._numbers), -1, np.int32)
-        self._numbers = np.concatenate((self._numbers, unseen))
+        self._numbers = self._all_numbers()
         new = self._numbers[arrivals] < 0
         if new.any():
             never = np.iinfo(np.int64).max

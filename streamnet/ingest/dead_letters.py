@@ -2,9 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from streamnet_connectors.live import Rejected
 
@@ -69,6 +71,32 @@ class DeadLetters:
         if self.size > size:
             os.truncate(self.path, size)
 
+    def erase(self, names: Collection[str]) -> Counter[str]:
+        """Take the content out of every letter that has one of these names, and count them.
+
+        Each keeps its length, so that the sizes in checkpoints stay right.
+        """
+        spellings = {
+            name: {name.casefold(), json.dumps(name)[1:-1].casefold(), quote(name).casefold()}
+            for name in names
+        }
+        erased = Counter[str]()
+        for path in (self.path, self.path.with_suffix(".previous.jsonl")):
+            if not path.exists():
+                continue
+            with path.open("r+b") as file:
+                while line := file.readline():
+                    letter, text = _read(line)
+                    found = [name for name in names if any(one in text for one in spellings[name])]
+                    if found:
+                        erased.update(found[:1])
+                        erased.update(dict.fromkeys(found[1:], 0))
+                        file.seek(-len(line), os.SEEK_CUR)
+                        file.write(letter.ljust(len(line) - 1) + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        return erased
+
     def _write(self) -> None:
         if self._waiting:
             file = os.open(self.path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
@@ -77,3 +105,13 @@ class DeadLetters:
                     del self._waiting[: os.write(file, self._waiting)]
             finally:
                 os.close(file)
+
+
+def _read(line: bytes) -> tuple[bytes, str]:
+    """Return a letter without its content, and that content in lower case."""
+    try:
+        letter = json.loads(line)
+    except ValueError:  # a crash cut it short
+        return b"", line.decode(errors="replace").casefold()
+    content = f"{letter.pop('detail', '')} {letter.pop('value', '')}"
+    return json.dumps(letter).encode(), content.casefold()

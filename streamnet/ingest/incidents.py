@@ -56,6 +56,14 @@ class RecentIncidents:
             self._held = len(self._parts[0].times)
         return self._parts[0]
 
+    def renumber(self, numbers: Ints) -> None:
+        """Give the nodes their new `numbers` [old node], and drop the incidents of those at −1."""
+        times, nodes, coordinates = self.latest()
+        nodes = numbers[nodes].astype(np.int32)
+        kept = nodes >= 0
+        self._parts = [Incidents(times[kept], nodes[kept], coordinates[kept])]
+        self._held = int(kept.sum())
+
     def saved(self) -> SavedIncidents:
         times, nodes, coordinates = self.latest()
         return SavedIncidents(times=times, nodes=nodes, coordinates=coordinates, added=self.added)

@@ -1,7 +1,7 @@
 """Events go in and closed bins come out, with every record accounted for."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import get_args
 
@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from streamnet.ingest.binner import Binner
 from streamnet.ingest.incidents import RecentIncidents
-from streamnet.ingest.input_summary import InputSummary
+from streamnet.ingest.input_summary import FORGOTTEN, InputSummary
 from streamnet.ingest.message_binner import MessageBinner
 from streamnet.ingest.recipients import NameForgetter
-from streamnet.model.arrays import Flags
+from streamnet.ingest.roster import Roster, Tenure
+from streamnet.model.arrays import Flags, Ints
 from streamnet.model.bins import Bins
 from streamnet.state.schema.session import Outcome, SavedIngest
 from streamnet_connectors.records import Events, Feed
@@ -68,6 +69,16 @@ class Ingest:
         self._merged = 0  # closed events that were taken for repeats
         self._forget_names = NameForgetter()
         self._ids_given = 0  # to messages that came without one
+        self.roster = Roster(Tenure(), bin_ns)
+        self._on_retirement: Callable[[Bins, Ints], None] = lambda bins, kept: None
+
+    def retire_nodes(self, tenure: Tenure, on_retirement: Callable[[Bins, Ints], None]) -> None:
+        """Let nodes retire as bins close. Call this before any event.
+
+        `on_retirement` gets the bins that closed before a retirement, and the nodes that stay.
+        """
+        self.roster = Roster(tenure, self.binner.bin_ns)
+        self._on_retirement = on_retirement
 
     def keep_events(self) -> None:
         """Keep every event from here on, so that `rebin` can bin them again."""
@@ -111,25 +122,59 @@ class Ingest:
         return replace(events, ids=ids)
 
     def close(self, before: int | None = None) -> Bins:
-        """Close the bins before bin `before`, or else all that hold events."""
+        """Close the bins before bin `before`, or else all that hold events.
+
+        Returns those that come after the last retirement among them.
+        """
+        closed: list[Bins] = []
+        while self.roster.may_retire(self.binner.name_count):
+            coming = self.binner.coming(before)
+            if not len(coming.bins):
+                break
+            if (bin := self.roster.next_check(np.unique(coming.bins), coming.first_bins())) is None:
+                break
+            closed.append(self._close(bin))
+            coming = self.binner.coming(bin + 1)
+            present = coming.nodes[coming.nodes >= 0].astype(np.int64)
+            if (kept := self.roster.retire(bin, present, len(coming.first_bins()))) is not None:
+                self.binner.keep_nodes(kept)
+                self._on_retirement(Bins.join(closed), kept)
+                closed = []
+            closed.append(self._close(bin + 1))
+        return Bins.join([*closed, self._close(before)])
+
+    def _close(self, before: int | None) -> Bins:
         held = self.binner.open_events
         bins = self.binner.close(before)
+        self.roster.hear(bins)
         closed = int(bins.counts.sum())
         self.closed_events += closed
         self._merged += held - self.binner.open_events - closed
         return bins
 
-    def rebin(self, bin_ns: int) -> Bins:
-        """Put the kept events in bins of another width, and close them as far as before."""
+    def forget(self, names: Collection[str], closed_events: int) -> Ints:
+        """Drop these names, who have had so many events, and return the nodes that are kept."""
+        held = self.binner.open_events
+        kept = self.binner.forget(names)
+        self.roster.keep(kept)
+        if self.kept:
+            self.kept.forget(names)
+        self.closed_events -= closed_events
+        self.skip("filtered", {FORGOTTEN: closed_events + held - self.binner.open_events})
+        return kept
+
+    def rebin(self, bin_ns: int) -> int:
+        """Put the kept events in open bins of another width. Return the first to leave open."""
         assert self.kept
         old = self.binner
         self.binner = self._kind_of_binner(bin_ns, old.dedupe)
         if old.incidents:
             self.binner.incidents = RecentIncidents(exact=old.incidents.exact)
+        self.roster = Roster(self.roster.tenure, bin_ns)
         self.closed_events = 0
         self._merged = 0
         self.binner.add(self.kept.open_events_by_name())
-        return self.close((old.closed_before or 0) * old.bin_ns // bin_ns)
+        return (old.closed_before or 0) * old.bin_ns // bin_ns
 
     def _all_skipped(self) -> dict[Outcome, Counter[str]]:
         merged = self._skipped["duplicate"] + Counter(duplicate=self._merged)
@@ -171,6 +216,7 @@ class Ingest:
             kept=self.kept.saved() if self.kept else None,
             ids=self._ids.oldest_first(),
             ids_given=self._ids_given,
+            roster=self.roster.saved(),
         )
 
     def restore(self, saved: SavedIngest) -> None:
@@ -184,3 +230,6 @@ class Ingest:
             self.kept.restore(saved.kept)
         self._ids.fresh(saved.ids)
         self._ids_given = saved.ids_given
+        if saved.roster:
+            self.roster.restore(saved.roster)
+        self.roster.grow(len(self.binner.names))

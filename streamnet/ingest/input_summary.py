@@ -9,6 +9,7 @@ from streamnet.model.arrays import Ints
 from streamnet.model.dating import Dating
 
 FUTURE = "time in the future"  # the reason under which such records are skipped
+FORGOTTEN = "forgotten"  # the same for the events that `streamnet forget` has erased
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The binner for events that have recipients."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,9 @@ from streamnet.ingest.recipients import (
     NodeKeys,
     OpenRecipients,
     keyed_recipients,
+    keys_of,
 )
-from streamnet.model.arrays import Flags, Ints, Nodes
+from streamnet.model.arrays import Flags, Ints, Nodes, new_numbers
 from streamnet.model.bins import Bins
 from streamnet.model.deliveries import Deliveries
 from streamnet.state.schema.session import SavedBinner
@@ -93,6 +95,29 @@ class MessageBinner(Binner):
         )
         pairs = sent.targets.astype(np.int64) << 32 | sent.sources
         return replace(bins, deliveries=sent.take(np.lexsort((pairs, sent.bins))))
+
+    def keep_nodes(self, kept: Ints) -> None:
+        numbers = new_numbers(kept, len(self.names))
+        gone = self.node_keys.by_node[numbers < 0]
+        self.message_counts = self.message_counts.renumbered(numbers).without(gone)
+        super().keep_nodes(kept)
+        self.node_keys = NodeKeys()
+        self.node_keys.catch_up(self.names)
+
+    def forget(self, names: Collection[str]) -> Ints:
+        _, arrivals = self._open()
+        theirs = np.isin(arrivals, [self._arrival_of.get(name, -1) for name in names])
+        keys = keys_of(list(names))
+        self._ids = [self._ids[0][~theirs]]
+        self._recipients.keep(self._ids[0], but_for=keys)
+        self.message_counts = self.message_counts.without(keys)
+        return super().forget(names)
+
+    def has_written_to(self, name: str) -> bool:
+        """Return whether a message to this address is counted or waiting."""
+        key = keys_of([name])
+        waiting = self._recipients.join_parts()[1]
+        return self.message_counts.has_recipient(key) or bool(key[0] in waiting)
 
     def saved(self) -> SavedBinner:
         saved = super().saved()

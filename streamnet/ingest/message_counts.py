@@ -1,12 +1,12 @@
 """How many messages each sender has addressed to each recipient, node or not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from streamnet.ingest.recipients import Keys
-from streamnet.model.arrays import Ints, Nodes
+from streamnet.model.arrays import Flags, Ints, Nodes
 from streamnet.state.schema.session import SavedMessageCounts
 
 MOST_PAIRS = 50_000_000  # past this, the pairs with the fewest messages are counted afresh
@@ -23,6 +23,15 @@ class _Run(NamedTuple):
         codes = codes[order]
         firsts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
         return cls(codes[firsts], np.add.reduceat(counts[order], firsts, dtype=np.int32))
+
+    def senders(self) -> Ints:
+        return (self.codes % (np.uint64(1) << _SENDER_BITS)).astype(np.int64)
+
+    def is_to(self, recipients: Keys) -> Flags:
+        return np.isin(self.codes >> _SENDER_BITS, recipients << _SENDER_BITS >> _SENDER_BITS)
+
+    def take(self, chosen: Flags) -> "_Run":
+        return _Run(self.codes[chosen], self.counts[chosen])
 
 
 @dataclass(frozen=True)
@@ -57,6 +66,22 @@ class MessageCounts:
             places = codes.searchsorted(wanted) % len(codes)
             messages += counts[places] * (codes[places] == wanted)
         return messages
+
+    def renumbered(self, numbers: Ints) -> "MessageCounts":
+        """Return the counts with the senders' new, rising `numbers`, and none of those at −1."""
+        runs = []
+        for run in self.runs:
+            senders = numbers[run.senders()]
+            moved = _Run(_codes(senders.clip(0), run.codes >> _SENDER_BITS), run.counts)
+            runs.append(moved.take(senders >= 0))
+        return replace(self, runs=tuple(run for run in runs if len(run.codes)))
+
+    def without(self, recipients: Keys) -> "MessageCounts":
+        runs = (run.take(~run.is_to(recipients)) for run in self.runs)
+        return replace(self, runs=tuple(run for run in runs if len(run.codes)))
+
+    def has_recipient(self, key: Keys) -> bool:
+        return any(run.is_to(key).any() for run in self.runs)
 
     def saved(self) -> SavedMessageCounts:
         return SavedMessageCounts(

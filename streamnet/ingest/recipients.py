@@ -90,10 +90,12 @@ class OpenRecipients:
         places = _places_in(ids, row_ids)
         return _distinct(messages[places[places >= 0]], keys[places >= 0])
 
-    def keep(self, ids: Keys) -> None:
-        """Drop the rows of all other messages."""
+    def keep(self, ids: Keys, but_for: Keys | None = None) -> None:
+        """Drop the rows of all other messages, and those of the recipients `but_for`."""
         row_ids, keys = self.join_parts()
         kept = _places_in(ids, row_ids) >= 0
+        if but_for is not None:
+            kept &= ~np.isin(keys, but_for)
         self._ids = [row_ids[kept]]
         self._keys = [keys[kept]]
 

@@ -13,16 +13,22 @@ from streamnet.learn.loop_state import restored_loop, saved_loop
 from streamnet.learn.loop_summary import summarise_loop
 from streamnet.learn.plan import make_plan, warm_up_length
 from streamnet.learn.refits import RefitLog
+from streamnet.learn.relearning import earlier_events, relearning, with_earlier
 from streamnet.learn.shards import Shards
 from streamnet.learn.window import BinBuffer, LateEvents
-from streamnet.model.arrays import Floats
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import BASELINE, FIRST_SOURCE, source_of
 from streamnet.model.hawkes import Hawkes
 from streamnet.results.result import Result
 from streamnet.results.shard_summary import ShardSummary
-from streamnet.state.schema.estimator import SavedBins, SavedEstimator
+from streamnet.state.schema.estimator import SavedBins, SavedEarlier, SavedEstimator
+
+# When retirements come thick and fast, the cells that are learnt again are at most this many times
+# those since the last one, so that the feed still moves on. But the next many are always learnt.
+_RELEARNT_PER_CELL = 32
+_FEWEST_RELEARNT = 250_000
 
 
 def result_of(summary: ShardSummary, input_summary: InputSummary, config: Config) -> Result:
@@ -50,6 +56,7 @@ class OnlineEstimator:
         self._warm_up: BinBuffer | None = BinBuffer()  # None once the plan is final
         self._bins = 0  # listed bins taken so far
         self._cells = 0
+        self._earlier: SavedEarlier | None = None
         self._deferring = False  # the plan is about to be remade, so learning now would be wasted
 
     @property
@@ -62,7 +69,8 @@ class OnlineEstimator:
     @property
     def events(self) -> int:
         """The number of events learnt. It falls back while the warm-up is learnt again."""
-        return int(self._filter_loop.node_events.sum()) if self._filter_loop else 0
+        learnt = int(self._filter_loop.node_events.sum()) if self._filter_loop else 0
+        return learnt + earlier_events(self._earlier)
 
     @property
     def version(self) -> object:
@@ -129,10 +137,31 @@ class OnlineEstimator:
             late=self.late.saved(),
             bins=self._bins,
             cells=self._cells,
+            earlier=self._earlier,
         )
+
+    def handed_over(self, kept: Ints | None) -> SavedEstimator:
+        """Stop for good, and return the state for an estimator with another configuration.
+
+        With `kept`, that one will learn the recent bins of those nodes again.
+        """
+        self.feed(Bins.join([]))
+        self.stop()
+        saved = self.saved()
+        if kept is not None:
+            since = self._cells - (self._earlier.cells if self._earlier else 0)
+            most = max(_RELEARNT_PER_CELL * since, _FEWEST_RELEARNT)
+            loop = self._filter_loop
+            saved = relearning(saved, loop.window.longest(most) if loop else Bins.join([]), kept)
+        self._filter_loop = None
+        return saved
 
     def restore(self, saved: SavedEstimator) -> None:
         self.late = LateEvents(saved.late.bins, saved.late.nodes)
+        self._earlier = saved.earlier
+        if saved.earlier and not saved.loop:
+            self.feed(saved.backlog.restored())
+            return
         if saved.loop:
             self._filter_loop = restored_loop(self.config, saved.loop, self.late, self.refit_log)
         self._warm_up = BinBuffer.of(saved.warm_up.restored()) if saved.warm_up else None
@@ -146,9 +175,12 @@ class OnlineEstimator:
 
     def summary(self, all_edges: bool) -> ShardSummary:
         """Return what is known of this process's targets, to be merged or made a result."""
-        if self._filter_loop and self._filter_loop.shards.nodes:
-            return summarise_loop(self._filter_loop, all_edges)
-        return ShardSummary()
+        summary = ShardSummary()
+        last_bin = -(2**62)
+        if (loop := self._filter_loop) and loop.calendar.last is not None:
+            summary = summarise_loop(loop, all_edges)
+            last_bin = loop.calendar.last
+        return with_earlier(summary, self._earlier, last_bin) if self._earlier else summary
 
     def forecast(self, bins: int) -> Floats:
         """Return the expected counts [bin, node] in the `bins` bins after the last one fed."""

@@ -83,6 +83,11 @@ class Window:
         whole = self.buffer.joined()
         return whole[size.first(whole) :]
 
+    def longest(self, most_cells: int) -> Bins:
+        """Return the longest of the windows, or as much of it as holds so many cells."""
+        windows = (WindowSize(bins, min(cells, most_cells)) for bins, cells in self._sizes)
+        return max(map(self.within, windows), key=len)
+
 
 @dataclass
 class LateEvents:

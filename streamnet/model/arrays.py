@@ -111,6 +111,13 @@ def with_room(array: NDArray[_Scalar], *needed: int) -> NDArray[_Scalar]:
     return roomy
 
 
+def new_numbers(kept: Ints, count: int) -> Ints:
+    """Return the place of each of `count` numbers among the rising `kept`, or −1."""
+    numbers = np.full(count, -1)
+    numbers[kept] = np.arange(len(kept))
+    return numbers
+
+
 def runs(starts_run: Flags) -> list[tuple[int, int]]:
     """Return the (first, stop) of each run, when `0:len(starts_run)` is cut before each flag."""
     cuts = np.flatnonzero(starts_run[1:]) + 1

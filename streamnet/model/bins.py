@@ -85,6 +85,25 @@ class Bins:
             counts=self.counts[kept],
         )
 
+    def renumbered(self, kept: Ints) -> "Bins":
+        """Return the same as `of_nodes`, with its deliveries, and without the bins left empty."""
+        if not len(self):
+            return self
+        bins = self.of_nodes(kept)
+        listed = np.diff(bins.starts) > 0
+        deliveries = None
+        if sent := self.deliveries:
+            sent = sent.take(np.isin(sent.sources, kept) & np.isin(sent.targets, kept))
+            ends = (kept.searchsorted(nodes).astype(np.int32) for nodes in sent[1:])
+            deliveries = Deliveries(sent.bins, *ends)
+        return replace(
+            bins,
+            index=bins.index[listed],
+            known=bins.known[listed],
+            starts=np.append(0, bins.starts[1:][listed]),
+            deliveries=deliveries,
+        )
+
     @classmethod
     def from_table(cls, counts: Floats, index: Ints) -> "Bins":
         """Make bins from counts [bin, node], with NaN where missing, and each row's bin number."""

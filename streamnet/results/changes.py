@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 
 from streamnet.model.arrays import Ints
+from streamnet.model.durations import WEEK
 from streamnet.results.result import Result
 from streamnet_connectors.wording import counted
 
 
-def change_times(result: Result) -> Ints | None:
+def _times(result: Result) -> Ints | None:
     """Return when each change was found, in nanoseconds, or None if the input had no dates."""
     dating = result.input_summary.dates(result.bin_ns)
     return dating.starts(result.changes.bin) if dating else None
@@ -18,7 +19,7 @@ def changes_table(result: Result) -> pl.DataFrame:
     """Return the rows of changes.csv, oldest first. Without dates, a time is a row's number."""
     changes = result.changes
     names = pl.Series(result.network.nodes, dtype=pl.String)
-    if (times := change_times(result)) is None:
+    if (times := _times(result)) is None:
         time = pl.Series(changes.bin).cast(pl.String)
     else:
         time = pl.Series(times).cast(pl.Datetime("ns", "UTC")).dt.strftime("%+")
@@ -30,6 +31,15 @@ def changes_table(result: Result) -> pl.DataFrame:
             "change": pl.Series(["stopped", "started"]).gather(changes.started.astype(np.int64)),
         }
     )
+
+
+def fresh_changes(result: Result) -> pl.DataFrame:
+    """Return the last change of each edge that changed in the feed's last week, newest first."""
+    times = _times(result)
+    span = result.input_summary.span
+    count = 0 if times is None or span is None else int((times > span[1] - WEEK).sum())
+    newest = changes_table(result).tail(count).reverse()
+    return newest.unique(["source", "target"], keep="first", maintain_order=True)
 
 
 def changes_finding(result: Result) -> str:

@@ -38,6 +38,7 @@ class Rules:
     idle: float  # seconds
     max_nodes: int
     renaming: Renaming | None = None
+    nodes_make_way: bool = True  # so that the limit only holds within a bin
 
 
 class Admission:
@@ -137,7 +138,9 @@ class Admission:
 
     def _bin(self, partition: str, accepted: Arrivals, future: Arrivals) -> None:
         """Bin the accepted events, and reject the future ones and those of nodes past the limit."""
-        overflow = self.session.ingest.binner.overflow(accepted.events, self.rules.max_nodes)
+        binner = self.session.ingest.binner
+        past_the_limit = binner.crowding if self.rules.nodes_make_way else binner.overflow
+        overflow = past_the_limit(accepted.events, self.rules.max_nodes)
         self._reject(partition, _rejections(future, FUTURE))
         self._reject(partition, _rejections(accepted.take(overflow), TOO_MANY))
         if len(events := accepted.events.take(~overflow)):

@@ -16,6 +16,7 @@ from prometheus_client.registry import Collector
 from streamnet.model.durations import SECOND
 from streamnet.model.network import Network, with_evidence
 from streamnet.model.places import Places
+from streamnet.results.changes import fresh_changes
 from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
 from streamnet.service.status import ProcessStatus, Status, Trouble, TroubleKind
@@ -57,6 +58,7 @@ class _Metrics(Collector):
                     status.result,
                     [
                         *_network(status.result, self._top),
+                        *_changes(status.result, self._top),
                         *_checks_and_forecast(status.result, self._top),
                         *_places(status.result, self._places, self._top),
                     ],
@@ -83,7 +85,7 @@ def _metric(name: str, help: str, rows: Rows | float | None, *labels: str) -> Me
 def _network(result: Result, top: int) -> Iterator[Metric]:
     network = result.network
     yield _metric("events_total", "Events in the closed bins that were learnt.", result.events)
-    yield _metric("nodes", "Nodes seen.", len(network.nodes))
+    yield _metric("nodes", "Nodes that have been seen and have not retired.", len(network.nodes))
     yield _metric(
         "spectral_radius", "From 1 up, bursts would never die out.", network.spectral_radius
     )
@@ -98,12 +100,12 @@ def _network(result: Result, top: int) -> Iterator[Metric]:
     yield _metric("outages", "Feed-wide silences taken for missing data.", len(result.outages))
 
     edges = with_evidence(network).to_frame()
+    marked = int(edges["significant"].sum())
+    yield _metric("significant_edges", "Edges marked at the false-discovery rate.", marked)
+    edges = edges[np.flatnonzero(edges["active"].to_numpy())]
     leaders = _leaders(network, top)
     influence = _influence(leaders, edges)
     significant = edges[np.flatnonzero(edges["significant"].to_numpy())]
-    yield _metric(
-        "significant_edges", "Edges marked at the false-discovery rate.", len(significant)
-    )
     yield _metric(
         "node_significant_edges",
         "Significant edges from a top influencer.",
@@ -145,6 +147,15 @@ def _network(result: Result, top: int) -> Iterator[Metric]:
             drift["node", "triggered_share"].rows(),
             "node",
         )
+
+
+def _changes(result: Result, top: int) -> Iterator[Metric]:
+    started = int(result.changes.started.sum())
+    counts = ("started", started), ("stopped", len(result.changes.bin) - started)
+    yield _metric("edge_changes", "Changes of the present nodes' edges so far.", counts, "change")
+    labels = "source", "target", "change"
+    fresh = [(*row, 1) for row in fresh_changes(result).head(top).select(labels).rows()]
+    yield _metric("edge_changed", "1 for an edge that changed in the last week.", fresh, *labels)
 
 
 def _checks_and_forecast(result: Result, top: int) -> Iterator[Metric]:

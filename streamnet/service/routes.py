@@ -16,6 +16,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
 from streamnet.model.places import Places
+from streamnet.results.changes import changes_table
 from streamnet.results.summary import summarise
 from streamnet.service.live_report import LiveReport
 from streamnet.service.metrics import registry_for
@@ -27,6 +28,7 @@ _INDEX = """streamnet
 /              the report, kept up to date
 /api/edges     who sets off whom, best evidence first (?limit=N, ?node=NAME)
 /api/nodes     nodes, most influential first (?limit=N)
+/api/changes   the edges that started or stopped, oldest first (?limit=N for the latest)
 /api/summary   headline figures and settings
 /api/forecast  each node's next count, most surprising first (?limit=N)
 /api/spread    the extra events that one brings nearby, where nodes have places
@@ -98,6 +100,10 @@ def routes_for(
     def nodes(request: Request) -> Response:
         return _json(_rows(status().result.network.nodes_frame(), request))
 
+    def changes(request: Request) -> Response:
+        table = changes_table(status().result)
+        return _json(table.tail(_limit(request, len(table))).write_json())
+
     def summary(request: Request) -> Response:
         return JSONResponse(summarise(status().result, settings))
 
@@ -131,7 +137,7 @@ def routes_for(
         Route("/api/edges", guard(_with_query_keys(("limit", "node"), edges))),
         *(
             Route(f"/api/{view.__name__}", guard(_with_query_keys(("limit",), view)))
-            for view in (nodes, forecast, spread, near_repeat, drift)
+            for view in (nodes, changes, forecast, spread, near_repeat, drift)
         ),
     ]
     return vital_routes(status, guard, top, routes, places)
@@ -191,12 +197,17 @@ def _with_query_keys(keys: Sequence[str], handler: Handler) -> Handler:
 
 def _rows(frame: pl.DataFrame, request: Request) -> str:
     """Return a frame's rows as a JSON array, up to the request's `limit`."""
+    return frame.head(_limit(request, len(frame))).write_json()
+
+
+def _limit(request: Request, rows: int) -> int:
+    """Return how many of so many rows the request asks for."""
     limit = request.query_params.get("limit")
     if limit is None:
-        return frame.write_json()
+        return rows
     if not (limit.isascii() and limit.isdigit() and len(limit) < 19):
         raise HTTPException(400, "limit must be a whole number from 0 up.")
-    return frame.head(min(int(limit), len(frame))).write_json()
+    return min(int(limit), rows)
 
 
 def _json(text: str) -> Response:

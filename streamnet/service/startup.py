@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Protocol
 
 from streamnet.ingest.dead_letters import DeadLetters
-from streamnet.learn.shards import most_nodes
 from streamnet.model.durations import SECOND, format_duration, parse_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import half_life_for
@@ -32,8 +31,6 @@ from streamnet_connectors.addresses import open_source, source_name
 from streamnet_connectors.live import LiveSource
 from streamnet_connectors.wording import counted
 
-_MOST_NODES = 10_000  # unless --max-nodes is given
-_MOST_RESTRICTED_NODES = 1_000_000  # the same, with allowed edges or recipients
 _log = logging.getLogger("streamnet.service")
 
 
@@ -66,6 +63,7 @@ def running(
         listener, guard = listen(settings.host, settings.port, token, settings.allow_anonymous)
         stack.enter_context(listener)
 
+        given = settings
         if saved := folder.load():
             check_shards(settings, saved, is_intake=workers is not None)
             settings = resumed(settings, saved, workers.chosen_by_shards() if workers else None)
@@ -74,13 +72,13 @@ def running(
         session = Session(settings, saved, live=True)
         make_learner = workers.connect(saved, stack) if workers else LocalLearner
         session.start(scale_before_events(settings), make_learner)
-        live_scale = _live_scale(session, saved)
+        live_scale = _live_scale(session, saved, given)
         _log_start(session, live_scale, resuming=saved is not None)
         del saved  # it may be as large as the model
 
         source = open_source(address, layout_of(settings), source_options(settings), start.position)
         stack.enter_context(closing(source))
-        admission = _admission(session, source, folder.path, has_workers=workers is not None)
+        admission = _admission(session, source, folder.path)
         start.prepare(admission, source)
         every = settings.checkpoint_every or ("1s" if workers else "10s")
         service = Service(source, admission, folder, parse_duration(every) / SECOND, live_scale)
@@ -94,40 +92,32 @@ def running(
         yield service, url_of(listener)
 
 
-def _live_scale(session: Session, saved: Checkpoint | None) -> LiveScale | None:
+def _live_scale(session: Session, saved: Checkpoint | None, given: Settings) -> LiveScale | None:
     """Return what goes on choosing the time scale, or None if that is settled."""
     if saved is None:
         settled = is_given(session.settings)
         return None if settled else LiveScale(session, LiveScale.choice_for(session.settings))
     if session.ingest.kept and saved.source and saved.source.scale_choice:
-        return LiveScale(session, saved.source.scale_choice)
+        return LiveScale.resumed(session, saved.source.scale_choice, given)
     return None
 
 
-def _admission(session: Session, source: LiveSource, folder: Path, has_workers: bool) -> Admission:
+def _admission(session: Session, source: LiveSource, folder: Path) -> Admission:
     settings = session.settings
     lateness = settings.lateness
     if "lateness" not in settings.model_fields_set:
         lateness = getattr(source, "usual_lateness", None) or lateness
+    assert session.node_limit
     rules = Rules(
         lateness=parse_duration(lateness),
         idle=parse_duration(settings.idle) / SECOND,
-        max_nodes=_most_nodes(session, has_workers),
+        max_nodes=session.node_limit,
+        nodes_make_way=settings.forget_after != "never",
         renaming=renaming_of(settings),
     )
     return Admission(
         session, rules, DeadLetters(folder, discreet=settings.pseudonymise is not None)
     )
-
-
-def _most_nodes(session: Session, has_workers: bool) -> int:
-    settings = session.settings
-    if session.candidates or settings.to:
-        return settings.max_nodes or _MOST_RESTRICTED_NODES
-    most = settings.max_nodes or _MOST_NODES
-    if has_workers and not settings.all_edges:  # each worker knows its own memory
-        return most
-    return min(most, most_nodes(session.learner.config, settings.all_edges))
 
 
 def _log_start(session: Session, live_scale: LiveScale | None, resuming: bool) -> None:

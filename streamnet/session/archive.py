@@ -82,7 +82,8 @@ def learn_to_keep(
         session.ingest.skip("rejected", {FUTURE: ahead})
         log.warnings.append(f"Skipped {found}, which would make live events late. {cure}")
     saved = _set_aside(session.checkpoint(source), folder)
-    session.learner.feed(session.ingest.close())
+    last = session.ingest.close()  # a retirement in it replaces the learner
+    session.learner.feed(last)
     return saved
 
 

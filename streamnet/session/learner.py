@@ -11,6 +11,7 @@ from streamnet.learn.config import Config
 from streamnet.learn.estimator import OnlineEstimator
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.window import LateEvents
+from streamnet.model.arrays import Ints
 from streamnet.model.bins import Bins
 from streamnet.model.geography import Bands, Geography
 from streamnet.results.result import Result
@@ -59,6 +60,12 @@ class Learner(Protocol):
     def restarted(self, config: Config, names: Sequence[str]) -> "Learner":
         """Return a learner that has learnt nothing, to take this one's place."""
 
+    def reconfigured(self, config: Config, names: Sequence[str], kept: Ints | None) -> "Learner":
+        """Return a learner that goes on from this one under `config`, to take its place.
+
+        With `kept`, the old numbers of the nodes that stay, it learns their recent bins again.
+        """
+
     def saved(self) -> SavedEstimator | SavedPublisher: ...
 
     def restore(self, saved: Any) -> None: ...
@@ -86,6 +93,13 @@ class LocalLearner(OnlineEstimator):
         self.stop()
         learner = LocalLearner(config, names)
         learner.refit_log = self.refit_log
+        return learner
+
+    def reconfigured(
+        self, config: Config, names: Sequence[str], kept: Ints | None
+    ) -> "LocalLearner":
+        learner = self.restarted(config, names)
+        learner.restore(self.handed_over(kept))
         return learner
 
     def settle(self, save_again: Callable[[], None]) -> None:

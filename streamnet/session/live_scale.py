@@ -1,5 +1,7 @@
 """Chooses the time scale of a live feed again and again, as its first events come in."""
 
+from msgspec.structs import replace
+
 from streamnet.session.session import Session
 from streamnet.settings import Settings
 from streamnet.state.schema.session import SavedScaleChoice
@@ -22,6 +24,19 @@ class LiveScale:
         self.choice = choice
         self._session = session
         session.ingest.keep_events()
+
+    @classmethod
+    def resumed(
+        cls, session: Session, choice: SavedScaleChoice, given: Settings
+    ) -> "LiveScale | None":
+        """Go on with a choice, under any half-life `given` now. Return None if that ends it."""
+        half_life = given.half_life, given.decay
+        if not any(half_life) or half_life == (choice.half_life, choice.decay):
+            return cls(session, choice)
+        if choice.bin_given:
+            session.ingest.kept = None
+            return None
+        return cls(session, replace(cls.choice_for(given), bin_given=False))
 
     @staticmethod
     def choice_for(settings: Settings) -> SavedScaleChoice:

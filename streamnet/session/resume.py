@@ -16,7 +16,8 @@ from streamnet.state.schema.session import Checkpoint, SavedSettings
 from streamnet.timescale.scale import TimeScale
 from streamnet_connectors.grid import metres_in
 
-_FROZEN = kept_on_resume("frozen")
+_CHANGEABLE = kept_on_resume("until changed")
+_FROZEN = *kept_on_resume("frozen"), *_CHANGEABLE
 
 
 def frozen_settings(settings: Settings, scale: TimeScale) -> SavedSettings:
@@ -55,7 +56,7 @@ def resumed(
 
     In a deployment only the shards know what `auto` has chosen for the season and the filter.
     """
-    _check_pseudonyms(settings, state.settings["pseudonymise"])
+    check_pseudonyms(settings, state.settings["pseudonymise"])
     # A setting that is newer than the checkpoint had its default there.
     saved = {
         name: state.settings.get(name, Settings.model_fields[name].default) for name in _FROZEN
@@ -66,7 +67,11 @@ def resumed(
         given = getattr(settings, name)
         if name not in settings.model_fields_set or given is None or _agrees(name, given, saved):
             continue
-        if name in ("timezone", "grid") and not _has_events(state):
+        if name == "memory":
+            saved[name] = given
+        elif name in _CHANGEABLE:
+            saved |= {"half_life": settings.half_life, "decay": settings.decay}
+        elif name in ("timezone", "grid") and not _has_events(state):
             saved[name] = given  # it may be why no record could be used
         elif saved[name] == "auto" and given == chosen.get(name):
             saved[name] = given if still_choosing else "auto"
@@ -75,7 +80,12 @@ def resumed(
     return settings.model_copy(update=saved)
 
 
-def _check_pseudonyms(settings: Settings, fingerprint: str | None) -> None:
+def as_saved(settings: Settings, state: Checkpoint) -> Settings:
+    """Return resumed settings with the half-life and the memory that the state has had so far."""
+    return settings.model_copy(update={name: state.settings[name] for name in _CHANGEABLE})
+
+
+def check_pseudonyms(settings: Settings, fingerprint: str | None) -> None:
     pseudonyms = pseudonyms_of(settings)
     if (pseudonyms.fingerprint() if pseudonyms else None) == fingerprint:
         return
@@ -109,11 +119,10 @@ def _agrees(name: str, given: Any, saved: SavedSettings) -> bool:
 
 
 def _difference(name: str, given: Any, saved: SavedSettings, chosen: Mapping[str, str]) -> str:
-    kept = _saved_name(name, saved)
-    if saved[kept] is None or saved[kept] is False:
+    if saved[name] is None or saved[name] is False:
         return f"without {flag_name(name)}"
-    was = f"with {flag_name(kept)} {saved[kept]}"
-    if saved[kept] == "auto" and name in chosen:
+    was = f"with {flag_name(name)} {saved[name]}"
+    if saved[name] == "auto" and name in chosen:
         was += f", which chose {chosen[name]}"
     return f"{was}, not {flag_name(name)} {given}"
 

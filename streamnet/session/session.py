@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from streamnet.ingest.ingest import Ingest
 from streamnet.ingest.input_summary import InputSummary
 from streamnet.ingest.recording import Recording
 from streamnet.learn.batch import fit_recording
 from streamnet.learn.candidates import Candidates, ListedEdges, check_names
 from streamnet.learn.config import Config
+from streamnet.model.arrays import Ints
 from streamnet.model.bins import Bins
-from streamnet.model.durations import months_in
+from streamnet.model.durations import format_duration, months_in
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import check_all_edges
+from streamnet.model.features import half_life_for
 from streamnet.results.result import Result
 from streamnet.results.spread import unmatched_names
 from streamnet.session.config import asks_for_refits, batch_options, config_of
@@ -21,11 +25,18 @@ from streamnet.session.learner import LearnerFactory, LocalLearner, for_names
 from streamnet.session.near_repeats import NearRepeatCounter, incidents_for
 from streamnet.session.placing import Placing
 from streamnet.session.progress import Progress, no_progress
-from streamnet.session.resume import check_recipients_and_aliases, frozen_settings, saved_candidates
+from streamnet.session.resume import (
+    as_saved,
+    check_recipients_and_aliases,
+    frozen_settings,
+    saved_candidates,
+)
+from streamnet.session.tenure import live_node_limit, tenure_of, with_retirements
 from streamnet.settings import Settings
 from streamnet.state.schema.deployment import SavedGeography, SavedPublisher
 from streamnet.state.schema.estimator import SavedEstimator
 from streamnet.state.schema.session import Checkpoint, SavedModel, SavedSource
+from streamnet.timescale.choice import scale_before_events
 from streamnet.timescale.scale import TimeScale
 from streamnet_connectors.records import Events, Feed
 
@@ -74,10 +85,41 @@ class Session:
         settings = self.settings
         incidents = incidents_for(settings, self.places)
         self.ingest = Ingest(scale.bin_ns or 1, settings.dedupe, bool(settings.to), incidents)
-        self.learner = make_learner(self.config_for(scale, self.names), self.names)
-        if self._saved:
-            self._restore(self._saved.model)
-            self._saved = None  # it may be as large as the model
+        config = self.config_for(scale, self.names)
+        self.node_limit = None
+        if self._live:
+            has_workers = make_learner is not LocalLearner
+            self.node_limit = live_node_limit(settings, config, has_workers=has_workers)
+        self.ingest.retire_nodes(tenure_of(settings, self.node_limit), self._retire)
+        if not (saved := self._saved):
+            self.learner = make_learner(config, self.names)
+            return
+        self._saved = None  # it may be as large as the model
+        before = as_saved(settings, saved)
+        old = config_of(before, scale_before_events(before), live=self._live)
+        old = replace(old, allowed=config.allowed, bands=config.bands)
+        self.learner = make_learner(old, self.names)
+        self._restore(saved.model)
+        if old.decay != config.decay:
+            self._change_half_life(old.decay, config)
+        elif old.memory != config.memory:
+            self.learner = self.learner.reconfigured(config, self.names, None)
+
+    def _change_half_life(self, old_decay: float, config: Config) -> None:
+        """Learn the events that are still at hand again, under a new half-life."""
+        old = format_duration(self.bin_ns * half_life_for(old_decay))
+        note = f"The half-life was {old}. The recent events were learnt again under the new one."
+        self.scale = replace(self.scale, notes=(note,), warnings=())
+        if self.ingest.kept:
+            self._learn_kept_events()
+        else:
+            self.learner = self.learner.reconfigured(config, self.names, np.arange(len(self.names)))
+
+    def _retire(self, bins: Bins, kept: Ints) -> None:
+        """Learn the bins before a retirement, and go on with the nodes that are `kept`."""
+        self.learner.feed(bins)
+        config = self.config_for(self.scale, self.names)
+        self.learner = self.learner.reconfigured(config, self.names, kept)
 
     @property
     def names(self) -> list[str]:
@@ -166,19 +208,24 @@ class Session:
 
     def rescale(self, scale: TimeScale) -> None:
         """Go on at this time scale. If it is a new one, the kept events are learnt again."""
-        assert scale.bin_ns
         is_new = (scale.bin_ns, scale.decay) != (self.scale.bin_ns, self.scale.decay)
         self.scale = scale
         if is_new:
-            bins = self.ingest.rebin(scale.bin_ns)
-            self.learner = self.learner.restarted(self.config_for(scale, self.names), self.names)
-            self.learner.feed(bins, wait=False)
+            self._learn_kept_events()
+
+    def _learn_kept_events(self) -> None:
+        assert self.scale.bin_ns
+        before = self.ingest.rebin(self.scale.bin_ns)
+        self.learner = self.learner.restarted(self.config_for(self.scale, self.names), self.names)
+        bins = self.ingest.close(before)  # a retirement in it replaces the learner
+        self.learner.feed(bins, wait=False)
 
     def result(self, table: InputSummary | None = None) -> Result:
         """Return what has been learnt so far. `table` describes input that came as bins."""
         result = self.learner.result(table or self.ingest.input_summary(), self.settings.all_edges)
         if self.settings.to and asks_for_refits(self.settings):
             result = replace(result, notes=(*result.notes, "There are no refits with --to."))
+        result = with_retirements(result, self.ingest.roster)
         result = self._near_repeats.added_to(result, self.ingest.binner.incidents, self.places)
         return self._with_remarks(self._placing.with_remarks(result), self.scale)
 
@@ -220,6 +267,8 @@ class Session:
 
     def _restore(self, saved: SavedModel) -> None:
         self.ingest.restore(saved.ingest)
+        if not saved.ingest.roster and saved.estimator and saved.estimator.loop:
+            self.ingest.roster.hear(saved.estimator.loop.window.restored())
         self.ingest.binner.sealed_until = saved.archive_end
         self.learner.restore(saved.estimator or saved.publisher)
         self.scale = replace(self.scale, notes=saved.notes, warnings=saved.warnings)

@@ -89,7 +89,7 @@ def flag_name(setting: str) -> str:
 
 
 def kept_on_resume(how: str) -> tuple[str, ...]:
-    """Return the names of the settings that a state keeps as "frozen" or "per source"."""
+    """Return the names of the settings that a state keeps in this way. See `Flag`."""
     return tuple(name for name, flag in flags().items() if flag.resume == how)
 
 

@@ -33,7 +33,8 @@ class Flag:
     """How a setting appears to users, and what a saved state does with it.
 
     A state keeps a `frozen` setting for good, and one that is `per source` for as long as it reads
-    that source. A `free` one may change at any start.
+    that source. It keeps one that is `until changed` unless another value is given. A `free` one
+    is not kept.
     """
 
     help: str
@@ -41,7 +42,7 @@ class Flag:
     panel: str = "Model"
     commands: tuple[str, ...] = ALL
     secret: bool = False
-    resume: Literal["frozen", "per source", "free"] = "free"
+    resume: Literal["frozen", "until changed", "per source", "free"] = "free"
 
 
 class BinCount(str):

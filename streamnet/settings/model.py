@@ -31,7 +31,7 @@ class ModelSettings(BaseModel):
         Flag(
             "How soon half of an event's effect is over, such as 5m. Default: from the data.",
             "DURATION",
-            resume="frozen",
+            resume="until changed",
         ),
     ] = None
     decay: Annotated[
@@ -39,7 +39,7 @@ class ModelSettings(BaseModel):
         Flag(
             "In place of --half-life: the share of the effect left after a bin.",
             "SHARE",
-            resume="frozen",
+            resume="until changed",
         ),
     ] = None
     tune: Annotated[
@@ -95,7 +95,7 @@ class ModelSettings(BaseModel):
             "DURATION",
             "Filter",
             ONLINE,
-            resume="frozen",
+            resume="until changed",
         ),
     ] = "never"
     filter: Annotated[

@@ -57,11 +57,21 @@ class ServiceSettings(BaseModel):
     max_nodes: Annotated[
         Count | None,
         Flag(
-            "Reject the events of further nodes. Default: 10,000, or a million with --to or "
-            "allowed edges.",
+            "At this many, the longest silent make way. Default: none for run; else 10,000, or a "
+            "million with --to or allowed edges.",
             "N",
             "Stream",
-            LIVE,
+            ONLINE,
+        ),
+    ] = None
+    forget_after: Annotated[
+        LengthOrNever | None,
+        Flag(
+            "Retire a node after this much silence. With never, new nodes past --max-nodes are "
+            "rejected.",
+            "DURATION",
+            "Stream",
+            ONLINE,
         ),
     ] = None
 

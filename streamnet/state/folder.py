@@ -1,7 +1,9 @@
 """The folder that `--state` names: one owner, a checkpoint, and the one before it."""
 
+import hashlib
 import logging
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -31,6 +33,7 @@ class StateFolder:
         self._instead = instead
         self._latest = path / "checkpoint.zip"
         self._previous = path / "checkpoint.previous.zip"
+        self._erasing = path / "forget.unfinished"
         self._lock = FileLock(path / "lock", blocking=False)
         self._latest_is_damaged = False
 
@@ -52,8 +55,10 @@ class StateFolder:
     def __exit__(self, *error: object) -> None:
         self._lock.release()
 
-    def load(self) -> Checkpoint | None:
+    def load(self, *, for_erasure: bool = False) -> Checkpoint | None:
         """Return the newest checkpoint that is whole, or None in a folder that never had one."""
+        if self._erasing.exists() and not for_erasure:
+            raise self._erasure_unfinished()
         faults: list[str] = []
         for path in (self._latest, self._previous):
             try:
@@ -75,6 +80,32 @@ class StateFolder:
                 f"backup, or {self._instead}."
             )
         return None
+
+    @contextmanager
+    def erasing(self, names: Collection[str]) -> Iterator[None]:
+        """Keep the state from being used until these names are erased from all its files."""
+        mark = hashlib.sha256(
+            repr(sorted({name.casefold() for name in names})).encode()
+        ).hexdigest()
+        if self._erasing.exists() and self._erasing.read_text() not in ("", mark):
+            raise self._erasure_unfinished()
+        self._erasing.write_text(mark)
+        sync_folder(self.path)
+        yield
+        self._erasing.unlink()
+        sync_folder(self.path)
+
+    def _erasure_unfinished(self) -> SettingsError:
+        return SettingsError(
+            f"streamnet forget was cut short in {self.path}. Run it again with the same names."
+        )
+
+    def save_alone(self, state: Checkpoint) -> None:
+        """Write a new checkpoint, and leave nothing of any earlier one."""
+        self.save(state)
+        self.save(state)
+        for leftover in (self.path / "checkpoint.damaged.zip", *self.path.glob("*.partial")):
+            leftover.unlink(missing_ok=True)
 
     def save(self, state: Checkpoint) -> None:
         """Write a new checkpoint, and keep the one before. Raises OSError if this fails.

@@ -11,6 +11,7 @@ from rich.text import Text
 from streamnet.model.durations import SECOND, format_duration
 from streamnet.model.features import half_life_for
 from streamnet.model.network import share_over
+from streamnet.results.changes import changes_table
 from streamnet.results.result import Result
 from streamnet.results.spread import Spread, describe_metres
 from streamnet.results.summary import finding, influencers, summarise
@@ -59,7 +60,11 @@ def show_result(console: Console, result: Result) -> None:
         console.print()
         console.print(_spread_table(result.spread))
     leaders = influencer_table(result)
-    edges = result.network.to_frame().filter("significant")
+    edges = result.network.to_frame().filter("significant", "active")
+    if len(changes := changes_table(result)):
+        console.print()
+        latest = ((time[:10], *rest) for time, *rest in changes.tail(TOP).iter_rows())
+        console.print(table("Latest changes", ["by", "source", "target", "change"], [], latest))
     if not leaders.rows:
         return
     console.print()

@@ -297,3 +297,16 @@ tests:
         exp_alerts:
           - exp_labels: {severity: info, node: ann}
             exp_annotations: {summary: ann has had far more events than were forecast.}
+
+  - name: an edge that changed, for a day
+    interval: 2m
+    input_series:
+      - {series: 'streamnet_edge_changed{source="ann",target="bob",change="stopped"}', values: _x5 1x800}
+    alert_rule_test:
+      - {alertname: StreamnetEdgeChanged, eval_time: 5m}
+      - alertname: StreamnetEdgeChanged
+        eval_time: 1h
+        exp_alerts:
+          - exp_labels: {severity: info, source: ann, target: bob, change: stopped}
+            exp_annotations: {summary: The edge from ann to bob has stopped.}
+      - {alertname: StreamnetEdgeChanged, eval_time: 25h}

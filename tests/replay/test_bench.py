@@ -104,6 +104,7 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
         "drift",
         "recipients",
         "changes",
+        "soak",
         "places",
         "many-incidents",
         "forecasts",

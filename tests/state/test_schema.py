@@ -44,6 +44,20 @@ STORED = {
         "sources targets evidence alone priorities asymmetry delays reweigh "
         "weights errors events own_targets own_evidence own_events"
     ),
+    "SavedChanges": "bin source target started",
+    "SavedSuspects": "source target cusums onsets gains retry_at",
+    "SavedFollowedEdges": (
+"source target since settled onset recent cusum exposure evidence asymmetry"
+),
+    "SavedGeography": "names degrees cell_metres areas borders",
+    "WireChange": "config kept",
+    "SavedTestedEdges": "edges p_value significant asymmetry",
+    "SavedSpread": "unit ends weight low high half_life evidence",
+    "SavedForecasts": "expected variance last_observed last_expected surprise coverage dispersion",
+    "SavedPooledEstimates": "spread forecasts",
+    "SavedChangeMonitor": "changes suspects edges period reviews",
+    "SavedEarlier": "first_bin last_bin cells node_events retired_events outages changes",
+    "SavedRoster": "last_bin clock heard retired_at retired made_way_after",
     "SavedDrift": "parameters edges",
     "SavedShardSummary": (
         "findings audit tests? scores node_events events method season bins outages notes "

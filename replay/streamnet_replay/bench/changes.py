@@ -1,12 +1,24 @@
-"""How soon edges that start and stop are reported, and how often one is that did not."""
+"""A changing world: how well changed edges are reported, and a service's size under churn."""
 
+import tempfile
+import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 import streamnet
 from streamnet_replay.bench.experiment import Context, Row, Table
-from streamnet_replay.changing import Edge, changing_feed, days_of, steady_lives
+from streamnet_replay.bench.process import ServiceProcess
+from streamnet_replay.changing import (
+    START,
+    Edge,
+    changing_feed,
+    days_of,
+    passing_lives,
+    steady_lives,
+)
 
 _NODES = 30
 _STEADY = Edge(4, 5), Edge(6, 7, 0.2), Edge(8, 9), Edge(9, 8), Edge(9, 10)
@@ -54,3 +66,51 @@ def changes(context: Context) -> list[Table]:
     false_reports = [false_changes(seed, 10 if context.quick else 730) for seed in seeds[:10]]
     steady: list[Row] = [{"seeds": len(false_reports), "false": sum(false_reports)}]
     return [Table(f"Changes, over {len(seeds)} seeds", rows), Table("Two steady years", steady)]
+
+
+def soak(context: Context) -> list[Table]:
+    """Serve five years of nodes that come and go, a week at a time, and measure each year."""
+    at_once, weeks = (5, 2) if context.quick else (100, 52)
+    days_each = 7 * weeks / 6
+    lives = passing_lives(at_once * 31, at_once, days_each)
+    feed = changing_feed(lives, (), np.random.default_rng(0), daily_events=5)
+    feed = feed.with_columns(pl.col("time").dt.epoch("ms"), week=_week(pl.col("time")))
+    samples = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        source = folder / "feed.jsonl"
+        source.touch()
+        flags = "--bin", "1m", "--half-life", "10m", "--forget-after", "30d", "--idle", "100ms"
+        state = "--state", folder / "state", "--checkpoint-every", "100ms"
+        with ServiceProcess(["serve", source, *flags, *state], folder / "serve.log") as service:
+            sent = 0
+            for (week,), events in feed.group_by("week", maintain_order=True):
+                with source.open("ab") as file:
+                    events.drop("week").write_ndjson(file)
+                sent += len(events)
+                while (metrics := service.metrics()).get("streamnet_events_total") != sent:
+                    time.sleep(0.1)
+                checkpoint = _size(folder / "state/checkpoint.zip")
+                memory = metrics["process_resident_memory_bytes"]
+                seconds = metrics["process_cpu_seconds_total"]
+                samples.append((1 + week // weeks, sent, seconds, memory, checkpoint))
+    names = "year", "events", "seconds", "memory", "checkpoint"
+    steps = pl.DataFrame(samples, names, orient="row").with_columns(pl.col(names[1:3]).diff())
+    years = steps.group_by("year", maintain_order=True).agg(
+        (pl.mean("memory") / 2**20).alias("memory, MiB"),
+        (pl.mean("checkpoint") / 2**10).alias("checkpoint, KiB"),
+        (1e6 * pl.sum("seconds") / pl.sum("events")).alias("CPU µs an event"),
+    )
+    return [Table(f"Steady churn among {at_once} nodes", years.head(5).to_dicts())]
+
+
+def _size(checkpoint: Path) -> int | None:
+    """Return None at a moment at which the file is being replaced."""
+    try:
+        return checkpoint.stat().st_size
+    except FileNotFoundError:
+        return None
+
+
+def _week(times: pl.Expr) -> pl.Expr:
+    return (times - pl.lit(START)).dt.total_days() // 7

@@ -62,6 +62,7 @@ EXPERIMENTS: dict[str, Experiment] = {
     "many-addresses": recipients.many_addresses,
     "many-incidents": places.many_incidents,
     "candidates": scale.candidates,
+    "soak": changes.soak,
     "live": live.live,
     "faults": faults.faults,
 }

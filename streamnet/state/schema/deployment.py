@@ -111,6 +111,7 @@ class SavedPublisher(Struct, kw_only=True):
     checksum: int = 0  # of that message
     names_sent: int = field(name="names", default=0)
     started_at: int = 0  # the number of the last message from which the shards start afresh
+    renumbered_at: int = 0  # the same for the last one before which nodes were numbered anew
     unsent: list[SavedUnsentMessage] = []  # and sent ones that a shard may need again
 
 
@@ -169,6 +170,13 @@ class WireLateEvents(Struct, kw_only=True):
     nodes: WireArray
 
 
+class WireChange(Struct, kw_only=True):
+    """A new configuration. With `kept`, the recent bins of those nodes are learnt again."""
+
+    config: SavedConfig
+    kept: list[int] | None
+
+
 class WireMessage(Struct, array_like=True):
     """A message on the bins topic. It is a MessagePack array, so the order of fields is fixed."""
 
@@ -177,3 +185,4 @@ class WireMessage(Struct, array_like=True):
     bins: WireBins
     late: WireLateEvents
     start: SavedConfig | None = None
+    change: WireChange | None = None

@@ -212,6 +212,18 @@ class SavedFilterLoop(Struct, kw_only=True):
     monitor: SavedChangeMonitor | None = None
 
 
+class SavedEarlier(Struct, kw_only=True):
+    """What is left of the time before an estimator last learnt its recent bins again."""
+
+    first_bin: int
+    last_bin: int  # of those recent bins
+    cells: int  # in them
+    node_events: Ints  # [node]; before them
+    retired_events: int  # of the nodes that are gone
+    outages: list[tuple[int, int]]
+    changes: SavedChanges
+
+
 class SavedEstimator(Struct, kw_only=True):
     loop: SavedFilterLoop | None = field(name="learner")
     warm_up: SavedBins | None  # None once the plan is final
@@ -219,3 +231,4 @@ class SavedEstimator(Struct, kw_only=True):
     late: SavedLateEvents
     bins: int
     cells: int
+    earlier: SavedEarlier | None = None

@@ -50,6 +50,15 @@ class SavedBinner(Struct, kw_only=True):
     incidents: SavedIncidents | None = None
 
 
+class SavedRoster(Struct, kw_only=True):
+    last_bin: int | None
+    clock: int  # in bins, with long gaps cut short. The next two are on this clock
+    heard: Ints  # [node]
+    retired_at: int
+    retired: int
+    made_way_after: int | None  # bins
+
+
 class SavedIngest(Struct, kw_only=True):
     binner: SavedBinner
     closed_events: int
@@ -58,6 +67,7 @@ class SavedIngest(Struct, kw_only=True):
     kept: SavedBinner | None  # every event so far, while the time scale may still change
     ids: NDArray[np.uint64]  # oldest first
     ids_given: int = 0  # to messages that came without one
+    roster: SavedRoster | None = None
 
 
 class SavedNaming(Struct, kw_only=True):

@@ -15,6 +15,7 @@ from streamnet.model.features import half_life_for
 from streamnet.model.network import weights_of
 from streamnet.model.places import Places
 from streamnet.results.caveats import caveats
+from streamnet.results.changes import changes_table
 from streamnet.results.hot_spots import hot_spots
 from streamnet.results.result import Result
 from streamnet.results.summary import finding
@@ -25,6 +26,7 @@ _LONGEST_NAME = 120  # characters; a longer name loses its middle
 _LONGEST_LINE = 2_000  # the same for a note or a warning
 _MOST_LINES = 100  # in each list of notes, warnings, outages or reasons
 _MOST_HORIZONS = 500  # of a backtest
+_MOST_CHANGES = 500
 # Controls are invisible, and a bidirectional override would reverse the text around a name.
 _UNSHOWABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -66,6 +68,7 @@ def content_of(result: Result, places: Places) -> Content:
         "edges": _columns(part.edges.drop("p_value", "delay_seconds")),
         "course": _influence_over_time(result, part),
         "forecast": _forecast(result, part.numbers),
+        "changes": _changes(result),
         "map": _map(result, places, names),
         "spread": _spread(result),
         "knox": _knox(result),
@@ -117,6 +120,18 @@ def _forecast(result: Result, chosen: Ints) -> dict[str, Any] | None:
         "horizon": int(forecast.horizon),
         "rows": _columns(table.with_columns(node=ends)),
     }
+
+
+def _changes(result: Result) -> dict[str, Any] | None:
+    """Return the latest changes, oldest first."""
+    table = changes_table(result).with_columns(time=result.changes.bin)
+    if table.is_empty():
+        return None
+    rows = _columns(table.tail(_MOST_CHANGES))
+    for end in ("source", "target"):
+        rows[end] = [_shown(name, _LONGEST_NAME) for name in rows[end]]
+    last_bin = result.forecast.first - 1 if result.forecast else rows["time"][-1]
+    return {"total": len(table), "rows": rows, "lastBin": int(last_bin)}
 
 
 def _map(result: Result, places: Places, names: Sequence[str]) -> dict[str, Any] | None:

@@ -46,7 +46,7 @@ def excerpt(result: Result) -> Excerpt:
     source = numbers(edges["source"])
     target = numbers(edges["target"])
     significant = edges["significant"].to_numpy()
-    pairs = np.column_stack((source, target))[significant]
+    pairs = np.column_stack((source, target))[significant & edges["active"].to_numpy()]
     leaders = numbers(influencers(result)["node"])
     busiest = np.argsort(-nodes["events"].to_numpy()[rows], kind="stable")
     surprising = (
@@ -86,7 +86,7 @@ def excerpt(result: Result) -> Excerpt:
             "leaders": len(leaders),
             "connected": int(np.count_nonzero(rank + drivers)),
             "edges": len(edges),
-            "significant": len(pairs),
+            "significant": int(significant.sum()),
         },
     )
 

@@ -6,7 +6,8 @@ const SECTIONS = [
   ["spread", showSpread, (report) => report.spread],
   ["knox", showKnox, (report) => report.knox],
   ["influencers", showInfluencers, (report) => report.leaders.length],
-  ["network", showNetwork, (report) => report.significant.length],
+  ["changes", showChanges, (report) => report.changes],
+  ["network", showNetwork, (report) => report.active.length],
   ["node", showNode, (report) => report.nodes.length],
   ["edges", showEdges, (report) => report.totals.edges],
   ["forecast", showForecast, (report) => report.forecasts.length],
@@ -29,6 +30,7 @@ function reportOf(data) {
     leaders: nodes.filter((node) => node.rank),
     atlas: data.map && atlasOf(data.map, nodes),
     significant: edges.filter((edge) => edge.significant),
+    active: edges.filter((edge) => edge.significant && edge.active),
     forecasts: data.forecast ? rowsOf(data.forecast.rows).map((row) => ({ ...row, node: nodes[row.node] })) : [],
   };
 }
@@ -45,6 +47,7 @@ const view = {
   doubtful: false,
   leaderRows: 10,
   edgeRows: 15,
+  changeRows: 10,
   drivers: 6,
   driven: 6,
 

@@ -57,6 +57,37 @@ function showInfluencers(view) {
   if (course) drawMovement(view.report, view.selected);
 }
 
+// The stretches of the feed in which an edge was active, each as [from, to] in shares of its span.
+function activeSpans(changes, shareOf) {
+  const ends = changes.map((change) => shareOf(change.time));
+  if (changes[0].change === "stopped") ends.unshift(0);
+  if (changes.at(-1).change === "started") ends.push(1);
+  return ends.filter((_, at) => at % 2 === 0).map((from, at) => [from, ends[2 * at + 1]]);
+}
+
+function showChanges(view) {
+  const { changes, calendar, nodes, bins } = view.report;
+  const { lastBin } = changes;
+  const every = rowsOf(changes.rows);
+  const rows = every.toReversed().slice(0, view.changeRows);
+  const named = (name) => {
+    const node = nodes.find((one) => one.name === name);
+    return node ? nameButton(view, node) : html("bdi", {}, name);
+  };
+  const shareOf = (bin) => Math.max(1 - (lastBin - bin) / bins, 0);
+  const timeline = ({ source, target }) => html("span", {},
+    activeSpans(every.filter((one) => one.source === source && one.target === target), shareOf).map(([from, to]) =>
+      html("i", { class: "span", style: `left: ${percent(from)}; right: ${percent(1 - to)}` })));
+  put("change-table", table([
+    ["By", "", (row) => calendar.day(row.time)],
+    ["Source", "", (row) => named(row.source)],
+    ["Target", "", (row) => named(row.target)],
+    ["Change", "", (row) => row.change],
+    [calendar.stretch(lastBin + 1 - bins, lastBin + 1), "gauge timeline", timeline],
+  ], rows));
+  put("change-more", moreButton(view, "changeRows", every.length), `${whole(rows.length)} of ${counted(changes.total, "change")}.`);
+}
+
 function showScene(view, id, scene, title) {
   const node = view.selected;
   put(`${id}-picture`, picture(scene, title, node, view.select));
@@ -72,18 +103,19 @@ function showNetwork(view) {
   const { totals } = report;
   const width = byId("network-picture").clientWidth;
   if (report.scene?.width !== width || report.scene.detail !== detail) {
-    const { nodes, edges } = strongest(report.significant, report.leaders, detail);
+    const { nodes, edges } = strongest(report.active, report.leaders, detail);
     const biggest = width < 560 || nodes.length > 60 ? 7 : 12;
     const radius = (node) => 4.5 + (node.rank ? biggest * Math.sqrt(node.influence / report.leaders[0].influence) : 0);
     report.scene = { ...layout(nodes, edges, width, radius), edges, detail };
   }
   const { edges, points } = report.scene;
-  const [left, alone] = [totals.significant - edges.length, totals.nodes - totals.connected];
+  const stopped = report.significant.length - report.active.length;
+  const [left, alone] = [totals.significant - stopped - edges.length, totals.nodes - totals.connected];
   put("network-note",
     left
       ? `The strongest part: ${whole(edges.length)} of ${counted(totals.significant, "significant edge")}, among ` +
         `${counted(points.length, "node")}. It leaves out ${counted(left, "edge")} and ${counted(totals.nodes - points.length, "node")}.`
-      : `Every significant edge: ${whole(edges.length)} among ${counted(points.length, "node")}.`,
+      : `Every significant edge${stopped ? " that has not stopped" : ""}: ${whole(edges.length)} among ${counted(points.length, "node")}.`,
     !left && alone && ` It leaves out ${counted(alone, "node")} with none.`);
   byId("detail-field").hidden = totals.connected <= 25 && totals.significant <= 25 * EDGES_PER_NODE;
   showScene(view, "network", report.scene, "The network of significant edges");
@@ -92,7 +124,7 @@ function showNetwork(view) {
 function edgeTable(view, edges, ends) {
   // One very wide interval must not flatten the rest.
   const most = Math.min(largest(edges.map((edge) => edge.high)), 2 * largest(edges.map((edge) => edge.weight)));
-  const doubt = (edge) => (edge.significant ? !edge.one_way && "not one-way" : "not significant");
+  const doubt = (edge) => (!edge.active ? "stopped" : edge.significant ? !edge.one_way && "not one-way" : "not significant");
   const mark = (edge, end) => end === ends.at(-1) && doubt(edge) && [" ", html("span", { class: "tag" }, doubt(edge))];
   const [quickest, slowest] = [Math.min(...edges.map((edge) => edge.early)), largest(edges.map((edge) => edge.late))];
   const { length } = view.report.calendar;
@@ -124,7 +156,7 @@ function showNode(view) {
   if (report.course) drawCounts(report, node);
   const sides = [["drivers", "target", "source", node.drivers], ["driven", "source", "target", node.significant_edges]];
   for (const [id, own, other, total] of sides) {
-    const edges = report.significant.filter((edge) => edge[own] === node).sort((a, b) => b.events - a.events);
+    const edges = report.active.filter((edge) => edge[own] === node).sort((a, b) => b.events - a.events);
     const shown = edges.slice(0, view[id]);
     const note = total ? `${whole(shown.length)} of ${counted(total, "significant edge")}.` : "No significant edge.";
     put(id, shown.length && edgeTable(view, shown, [other]),

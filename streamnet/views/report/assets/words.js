@@ -42,6 +42,7 @@ function calendarOf({ binMs, dating }) {
     dated,
     position: (bin) => (dated ? new Date(startOf(bin)).toISOString().slice(0, -1) : bin + 0.5),
     length: (bins) => (binMs ? duration(bins * binMs) : `${digits(bins, 3)} row${bins === 1 ? "" : "s"}`),
+    day: (bin) => (dated ? moment(startOf(bin), DAY) : `row ${whole(bin)}`),
     about(bins) {
       const length = binMs ? duration(bins * binMs) : `${bins} rows`;
       return counted(Number(parseFloat(length).toPrecision(1)), length.split(" ")[1].replace(/s$/, ""));
