@@ -47,8 +47,8 @@ STORED = {
     "SavedChanges": "bin source target started",
     "SavedSuspects": "source target cusums onsets gains retry_at",
     "SavedFollowedEdges": (
-"source target since settled onset recent cusum exposure evidence asymmetry"
-),
+        "source target since settled onset recent cusum exposure evidence asymmetry"
+    ),
     "SavedGeography": "names degrees cell_metres areas borders",
     "WireChange": "config kept",
     "SavedTestedEdges": "edges p_value significant asymmetry",
