@@ -18,10 +18,10 @@ demo: .venv/.installed
 	$(BIN)/streamnet-replay demo
 
 # The tests start many processes. With bytecode at hand each saves a second, also where Python is
-# told to write none.
+# told to write none. Many tests wait for a broker, so three workers keep two cores busy.
 test: .venv/.installed-dev
 	$(BIN)/python -m compileall -q streamnet connectors replay
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 3 --dist worksteal -q
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -15,15 +15,17 @@ from streamnet_replay.broker import LocalBroker, free_port
 def wait_until(condition, what="the condition", seconds=60):
     """The first true value of a condition that is tried over and over.
 
-    A broker's request to try again, as while its coordinator loads, counts as not yet.
+    A broker's request to try again, as while its coordinator loads, counts as not yet. The tries
+    grow rarer, to leave the processor to what is waited for.
     """
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while True:
         with suppress(errors.RetriableError):
             if result := condition():
                 return result
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - began
+        assert waited < seconds, f"gave up waiting for {what}"
+        time.sleep(min(0.02 + waited / 20, 0.25))
 
 
 class Broker:

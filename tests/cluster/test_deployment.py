@@ -77,6 +77,7 @@ def wait_for_shares(workers, shards):
     wait_until(shared_out, "each shard to have one worker", 120)
 
 
+@pytest.mark.long
 def test_the_merged_network_is_the_single_processs_whatever_happens(
     apache_broker, deploy, expected, state
 ):

@@ -73,6 +73,7 @@ def office_topic(own_broker):
     own_broker.send(own_broker.topic(name="events"), json_lines(events), linger_ms=20)
 
 
+@pytest.mark.long
 def test_the_compose_services_and_the_live_demo_fill_the_dashboard(
     compose, deploy, prometheus, start, succeeds
 ):

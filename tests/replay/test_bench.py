@@ -84,6 +84,7 @@ def bench(command, tmp_path):
     return bench
 
 
+@pytest.mark.long
 def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
     bench, real_feed, tmp_path, monkeypatch
 ):

@@ -38,6 +38,7 @@ def test_four_partitions_give_the_network_of_a_run(broker, command, radoslaw, ex
         assert service.stop() == 0
 
 
+@pytest.mark.long
 def test_twenty_kills_and_a_broker_restart_change_no_bit(own_broker, radoslaw, expected, state):
     events = read_events([str(radoslaw)], Layout(("4",), "1"), ReadLog())
     events = events.take(np.argsort(events.times, kind="stable"))

@@ -81,6 +81,7 @@ def test_a_session_timeout_that_the_broker_refuses_is_named(apache_broker):
         wait_until(lambda: reader.take(0.1, set()).assigned)
 
 
+@pytest.mark.long
 def test_three_brokers_lose_a_replica_a_leader_and_then_records(java, follow, caplog, tmp_path):
     """One story, since three brokers take long to start."""
 
