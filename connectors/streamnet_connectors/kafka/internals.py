@@ -27,10 +27,29 @@ def _crc32c(data: bytes | memoryview) -> int:
     return int(google_crc32c.value(bytes(data)))  # it takes no memoryview
 
 
+class _PatientManager(KafkaConnectionManager):  # type: ignore[misc]
+    """Its connections read what came before a close.
+
+    A broker refuses a login and closes at once. If the library finds both waiting, as on a busy
+    machine, it drops the refusal.
+    """
+
+    async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
+        transport = await super()._build_transport(*arguments, **options)
+        receive = transport._sock_recv
+
+        def data_before_close() -> tuple[bytes, Exception | None]:
+            data, error = receive()
+            return data, None if data else error  # the next read meets the close again
+
+        transport._sock_recv = data_before_close
+        return transport
+
+
 def try_connection(server: str, config: dict[str, Any], timeout_ms: int) -> None:
     """Connect and sign in to one host:port, or raise why not. Clients report only a timeout."""
     net = NetworkSelector()
-    manager = KafkaConnectionManager(net, **config | {"bootstrap_servers": [server]})
+    manager = _PatientManager(net, **config | {"bootstrap_servers": [server]})
     node = manager.cluster.bootstrap_brokers()[0].node_id
 
     async def connect() -> None:

@@ -5,6 +5,7 @@ import logging
 import os
 import ssl
 import sys
+import time
 import zipfile
 from contextlib import closing
 from types import SimpleNamespace
@@ -15,6 +16,7 @@ import trustme
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from kafka import admin as kafka_admin
+from kafka.net.transport import KafkaSSLTransport
 
 from brokers import ApacheBroker, free_port, wait_until
 from identity import AUDIENCE, CLIENT, SECRET, IdentityProvider
@@ -197,6 +199,19 @@ def test_a_refused_login_is_an_error_that_says_so(guarded, trusting, follow, mec
     with pytest.raises(InputError, match="refused the user or password") as refusal:
         follow(guarded.url(), access=access).to_end()
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_refusal_that_arrives_together_with_the_close_is_heard(
+    guarded, trusting, follow, monkeypatch
+):
+    def late(transport):
+        time.sleep(0.3)  # as on a busy machine
+        return receive(transport)
+
+    receive = KafkaSSLTransport._sock_recv
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", late)
+    with pytest.raises(InputError, match="refused the user or password"):
+        follow(guarded.url(), access=trusting(sasl_user=USER, sasl_password="hunter2")).to_end()
 
 
 def test_a_mechanism_that_the_port_lacks_is_named(guarded, follow):
