@@ -77,11 +77,14 @@ def scale_for_table(
 def scale_for_fit(table: Recording, settings: Settings) -> TimeScale:
     """Return the time scale for a batch fit of a table.
 
-    MM estimates a decay that is not given, so that only needs a start. Ensemble EM is for
-    backgrounds that drift, which would mislead that estimate.
+    MM estimates a decay that is not given, so that only needs a start. But moving levels take all
+    that is much slower than the start, so it is searched for unless the model has none. Ensemble EM
+    is for backgrounds that drift, which would mislead MM's estimate.
     """
     if settings.method == "em":
         return scale_for_table(table, settings)
+    if settings.model == "wide":
+        return TimeScale(table.bin_ns, scale_for_table(table, settings).decay)
     return TimeScale(table.bin_ns, given_decay(settings, table.bin_ns) or 0.5)
 
 

@@ -41,8 +41,9 @@ def test_shared_office_hours_are_not_taken_for_influence():
     events = scenarios.independent(50).events(365, np.random.default_rng(0))
     result = learn(events)
     assert result.season == "week"
-    assert result.network.triggered_share <= 0.25
-    assert learn(events, season="none").network.triggered_share > 0.5
+    assert result.network.triggered_share <= 0.10
+    assert result.network.spectral_radius <= 0.25
+    assert learn(events, season="none", model="paper").network.spectral_radius > 0.5
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -274,7 +274,8 @@ def test_any_counts_give_finite_ordered_results(counts, fit_decay, prior):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         found = fit(counts, decay=0.5, fit_decay=fit_decay, prior=prior, all_edges=True)
     edges = found.network.to_frame()
-    assert np.isfinite(edges[:, 2:].to_numpy()).all()
+    assert edges["delay_seconds"].is_null().all()  # the rows have no length
+    assert np.isfinite(edges[:, 2:].drop("delay_seconds").to_numpy()).all()
     assert ((edges["low"] <= edges["weight"]) & (edges["weight"] <= edges["high"])).all()
     assert np.isfinite(found.log_likelihood)
 
