@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import MISSING
 from streamnet.model.features import SourceEvents, events_of, features_at
 from streamnet.model.history import History
+from streamnet.model.kernels import kernel
 
 
 class Terms(NamedTuple):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.arrays import Floats, Ints
+from streamnet.model.kernels import kernel
 from streamnet.model.places import EARTH_RADIUS
 
 

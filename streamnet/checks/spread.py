@@ -12,7 +12,7 @@ generalised method of moments (Hansen, 1982), with errors from a jackknife over 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 
 from streamnet.model.arrays import Floats
 from streamnet.model.geography import Bands, Unit
@@ -136,7 +136,7 @@ def _contrasts(shapes: Floats, pace: float, periods: PeriodCounts) -> Floats:
     """
     pairs = 1 - _LAGS / len(periods.observed)  # a feed has fewer pairs of periods at a long lag
     slow = np.array([pairs, pairs * 2 ** (-_LAGS / pace)])
-    free = linalg.null_space(slow @ shapes.T).T
+    free = np.linalg.svd(slow @ shapes.T)[2][len(slow) :]  # its null space
     contrasts: Floats = _kernels(_HALF_LIVES) @ shapes.T @ free.T @ free
     return contrasts
 

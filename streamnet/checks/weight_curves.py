@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, Nodes, kernel
+from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.bins import Steps
 from streamnet.model.features import LIVE_TRACE, SourceEvents
 from streamnet.model.history import History
+from streamnet.model.hours import Hours
+from streamnet.model.kernels import kernel
 
 _LOG_STEP = math.log(2) / 2
 WEIGHTS = 0.0125 * np.exp(_LOG_STEP * np.arange(16))  # at which a curve is known, up to 2.3
@@ -34,13 +36,23 @@ class Stretch(NamedTuple):
     history: History
     decay: float
     rates: Floats  # [cell, in the order of `History.by_node`]; λ
+    watched: Floats  # [node]; the share of the stretch in which it was observed
 
     @classmethod
     def of(cls, history: History, decay: float, targets: Ints) -> "Stretch":
         """Fit λ for these targets."""
         events = history.source_events
-        levels = history.cell_levels
-        return cls(history, decay, _own_rates(events, targets, levels, history.exposures, decay))
+        is_target = np.zeros(history.node_count, bool)
+        is_target[targets] = True
+        sizes = np.diff(events.starts)
+        cells = np.flatnonzero(np.repeat(is_target, sizes))
+        nodes = np.repeat(np.flatnonzero(is_target), sizes[is_target])
+        hours = Hours.of(history)
+        levels = np.zeros(len(events.steps))
+        levels[cells] = hours.at(events.step_bins[events.steps[cells]], nodes)
+        watched = history.rhythm_exposures / history.steps.elapsed.sum()
+        exposures = watched * hours.total(*history.observed)
+        return cls(history, decay, _own_rates(events, targets, levels, exposures, decay), watched)
 
     def curves(
         self, sources: Ints, targets: Ints, weights: Floats = WEIGHTS
@@ -50,10 +62,9 @@ class Stretch(NamedTuple):
         curves = np.zeros((len(sources), len(weights)))
         exposures = np.zeros(len(sources))
         known = np.flatnonzero(np.maximum(sources, targets) < history.node_count)
-        watched = history.rhythm_exposures[targets[known]] / history.steps.elapsed.sum()
         pairs = history.series_of(sources[known], targets[known]), targets[known]
         curves[known], exposures[known] = _curves(
-            history.series, pairs, watched, self.rates, self.decay, weights
+            history.series, pairs, self.watched[pairs[1]], self.rates, self.decay, weights
         )
         return curves, exposures
 
@@ -61,7 +72,7 @@ class Stretch(NamedTuple):
         """Return the (sources, targets) into these targets whose curves may well be above zero."""
         history = self.history
         if channels := history.channels:
-            repeated = channels.messages > 1
+            repeated = channels.messages > 2
             return channels.sources[repeated], channels.targets[repeated]
         keys = np.zeros(0, np.int64)
         if allowed:

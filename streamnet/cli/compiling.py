@@ -7,10 +7,10 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
 
-NOTICE = "Compiling the numerical loops. It takes some seconds, and happens only once."
+NOTICE = "Compiling the numerical loops. It can take a minute, and happens only once."
 
 
 def find_cache() -> None:
@@ -38,21 +38,18 @@ def _takes_files(folder: Path) -> bool:
 
 @contextmanager
 def announcing() -> Iterator[None]:
-    from numba.core import event
+    from streamnet.model.kernels import before_compiling
 
-    class Once(event.Listener):  # type: ignore[misc]
-        said = False
+    @cache
+    def say_once() -> None:
+        log = logging.getLogger("streamnet.compiler")
+        if log.isEnabledFor(logging.INFO):
+            log.info(NOTICE)
+        else:
+            print(NOTICE, file=sys.stderr)
 
-        def on_start(self, _: Any) -> None:
-            log = logging.getLogger("streamnet.compiler")
-            if not self.said and log.isEnabledFor(logging.INFO):
-                log.info(NOTICE)
-            elif not self.said:
-                print(NOTICE, file=sys.stderr)
-            self.said = True
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Once()):
+    before_compiling.append(say_once)
+    try:
         yield
+    finally:
+        before_compiling.remove(say_once)

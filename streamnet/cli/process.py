@@ -24,6 +24,7 @@ def run_until_stopped(service: Stoppable) -> None:
     # does sparing the collector all that was imported.
     sys.setswitchinterval(0.0002)
     gc.freeze()
+    gc.set_threshold(2000)  # a service does make garbage, and some of it is large
     if platform.libc_ver()[0] == "glibc":  # it would keep what each refit frees, once per thread
         ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 1 << 20)
 

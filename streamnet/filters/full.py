@@ -14,7 +14,7 @@ from streamnet.filters.base import (
     fraction_seen,
     joint_credit,
 )
-from streamnet.model.arrays import Floats, Ints, Nodes, kernel, runs, with_room
+from streamnet.model.arrays import Floats, Ints, Nodes, runs, with_room
 from streamnet.model.background import Course
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.features import (
@@ -25,6 +25,7 @@ from streamnet.model.features import (
     column_count,
     column_of,
 )
+from streamnet.model.kernels import interpreting, kernel
 from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Layout, Slots
@@ -217,7 +218,8 @@ class FullFilter(ShardFilter):
         for first, stop in runs(np.diff(known, prepend=0) > 0):
             self.add_nodes(baselines[: known[first]])
             part = course and course._replace(spans=course.spans[first:stop])
-            self._update(steps.part(first, stop), rhythm, part)
+            with interpreting(False):  # even a small feed can have many bins
+                self._update(steps.part(first, stop), rhythm, part)
 
     def absorb_exposure(self) -> None:
         """Do nothing: this form learns from every bin as it passes, and keeps no exposure."""

@@ -10,17 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamnet.filters.prefetch import LINE_BYTES, prefetch
-from streamnet.filters.vector_log import log
-from streamnet.model.arrays import (
-    VECTOR_GAP,
-    Floats,
-    Ints,
-    Nodes,
-    inner_kernel,
-    kernel,
-    vector_kernel,
-)
+from streamnet.filters.primitives import LINE_BYTES, log, prefetch
+from streamnet.model.arrays import VECTOR_GAP, Floats, Ints, Nodes
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.features import (
     BASELINE,
@@ -30,6 +21,7 @@ from streamnet.model.features import (
     column_of,
     source_of,
 )
+from streamnet.model.kernels import inner_kernel, kernel, vector_kernel
 from streamnet.model.slots import Layout
 
 # What is kept of each term: its shape, its rate less the running exposure, and its events.
@@ -274,7 +266,7 @@ def match(
             for part in range(3):
                 start = ahead + part * terms.strides[1] + first * terms.itemsize
                 for line in range(0, _BLOCK * terms.itemsize, LINE_BYTES):
-                    prefetch(start + line)
+                    prefetch(int(start + line))
         for at in range(np.uint64(first), np.uint64(min(first + block, size))):
             a = terms[row, SHAPE, at]
             b = terms[row, OFFSET, at] + work[EXPOSURE, at]

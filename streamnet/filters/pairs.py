@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, EXPOSURE, FEATURE, OFFSET, SHAPE, match
-from streamnet.model.arrays import VECTOR_GAP, Floats, Ints, Nodes, kernel, step_kernel
+from streamnet.model.arrays import VECTOR_GAP, Floats, Ints, Nodes
 from streamnet.model.bins import Steps
 from streamnet.model.deliveries import Deliveries
 from streamnet.model.features import LIVE_TRACE
+from streamnet.model.kernels import kernel, step_kernel
 from streamnet.model.slots import Shard
 
 TRACE = 3  # a pair has this after its shape, offset and credit

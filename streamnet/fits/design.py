@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
+from streamnet.model.arrays import Flags, Floats, Ints, Nodes
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.features import (
     BASELINE,
@@ -26,6 +26,7 @@ from streamnet.model.features import (
     features_at,
 )
 from streamnet.model.history import History
+from streamnet.model.kernels import kernel
 
 # Up to this many bins × nodes, no trace worth a rounding error is dropped.
 _MAX_EXACT_CELLS = 2_000_000

@@ -27,6 +27,7 @@ from streamnet.model.features import (
     column_of,
 )
 from streamnet.model.history import History
+from streamnet.model.kernels import usable_threads
 from streamnet.model.posterior import Posterior
 from streamnet.model.slots import Slots
 
@@ -143,7 +144,7 @@ class _MMFitter:
 
     def map_rows(self, work: Callable[[int], _Answer]) -> Generator[_Answer, None, None]:
         """Yield `work(row)` for each row in order, computed on the options' threads."""
-        if self.options.threads == 1:
+        if usable_threads(self.options.threads) == 1:
             yield from map(work, range(self.slots.rows))
         else:
             with ThreadPoolExecutor(self.options.threads) as pool:

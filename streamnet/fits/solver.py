@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.fits.design import Problem
-from streamnet.model.arrays import Floats, Ints, inner_kernel, kernel, vector_kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.features import (
     BASELINE,
     FIRST_SOURCE,
     SOURCES,
 )
+from streamnet.model.kernels import inner_kernel, kernel, vector_kernel
 
 # How far a term's gradient may be from zero, in units of its sampling noise.
 TIGHT = 1e-4  # in a fit that is reported

@@ -7,10 +7,11 @@ import numpy as np
 
 from streamnet.fits.design import Problem
 from streamnet.fits.solver import Penalty, entries, information, intensities
-from streamnet.model.arrays import Floats, Ints, kernel, vector_kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.features import (
     BASELINE,
 )
+from streamnet.model.kernels import kernel, vector_kernel
 
 
 class TermEstimates(NamedTuple):

@@ -136,7 +136,7 @@ def _with_changes(summary: ShardSummary, history: History, config: Config) -> Sh
 
     def part(bins: Bins) -> History:
         observed = observed_gaps(bins.index, summary.outages)
-        return history_of(bins, observed, history.rhythm).under_hours(history.background)
+        return history_of(bins, observed, history.rhythm).under(history.background)
 
     return replace(summary, changes=changes_in(history.bins, config, part).changes)
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Flags, Floats, Ints, kernel
+from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.bins import Bins, Outage, Steps
 from streamnet.model.durations import DAY, WEEK
+from streamnet.model.kernels import kernel
 from streamnet.model.rhythm import PERIODS, Cycle, Rhythm, estimate_levels, level_sum, tally_bins
 from streamnet.state.schema.estimator import SavedCalendar
 

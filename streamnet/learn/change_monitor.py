@@ -7,6 +7,7 @@ whether the edge was real, so that a change is guarded as well as a significant 
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class Past(NamedTuple):
     """What a review may read of the feed so far."""
 
     window: Callable[[], Bins]  # the recent bins
-    history: Callable[[Bins], History]  # of some bins, under each node's own hours
+    history: Callable[[Bins], History]  # of some bins, under the present backgrounds
 
 
 class ChangeMonitor:
@@ -174,7 +175,8 @@ class ChangeMonitor:
         if not len(bins):
             return np.zeros((len(sources), len(WEIGHTS))), np.zeros(len(sources))
         known = np.unique(targets[targets < bins.node_count])
-        return Stretch.of(past.history(bins), self.config.decay, known).curves(sources, targets)
+        history = past.history(_delivered_to(bins, targets))
+        return Stretch.of(history, self.config.decay, known).curves(sources, targets)
 
     def _test(self, edges: FollowedEdges, bins: Bins, past: Past) -> tuple[Floats, Floats]:
         """Return the edge test's evidence and asymmetry for these edges in these bins."""
@@ -183,14 +185,10 @@ class ChangeMonitor:
         known = np.maximum(*listed) < bins.node_count
         if not known.any():
             return np.zeros(len(known)), np.zeros(len(known))
-        history = past.history(bins)
-        hours = Hours.shared(history.rhythm, history.node_count)
-        if history.background:
-            own = history.background.for_nodes(history.node_count)
-            hours = Hours(own.cycle, own.shapes, own.mixes)
+        history = past.history(_delivered_to(bins, edges.target))
         lags = lags_around(config.decay, several=config.model == "wide")
         tests, _ = run_tests(
-            window=window_of(history, hours, lags, config.bin_ns),
+            window=window_of(history, Hours.of(history), lags, config.bin_ns),
             lags=lags,
             targets=np.unique(edges.target[known]),
             listed=(edges.source[known], edges.target[known]),
@@ -244,6 +242,13 @@ def _groups(keys: Ints, rows: Ints) -> Iterator[tuple[int, Ints]]:
     """Yield each distinct key with the rows that have it."""
     for key in np.unique(keys).tolist():
         yield key, rows[keys == key]
+
+
+def _delivered_to(bins: Bins, targets: Ints) -> Bins:
+    """Return the bins without the deliveries to any other targets."""
+    if not (sent := bins.deliveries):
+        return bins
+    return replace(bins, deliveries=sent.take(np.isin(sent.targets, targets, kind="table")))
 
 
 def _between(bins: Bins, first: int, stop: int) -> Bins:

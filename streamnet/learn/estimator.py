@@ -11,7 +11,7 @@ from streamnet.learn.config import Config
 from streamnet.learn.filter_loop import FilterLoop
 from streamnet.learn.loop_state import restored_loop, saved_loop
 from streamnet.learn.loop_summary import summarise_loop
-from streamnet.learn.plan import make_plan, warm_up_length
+from streamnet.learn.plan import SMALL_CELLS, is_small, make_plan, warm_up_length
 from streamnet.learn.refits import RefitLog
 from streamnet.learn.relearning import earlier_events, relearning, with_earlier
 from streamnet.learn.shards import Shards
@@ -21,6 +21,7 @@ from streamnet.model.bins import Bins
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import BASELINE, FIRST_SOURCE, source_of
 from streamnet.model.hawkes import Hawkes
+from streamnet.model.kernels import interpreting
 from streamnet.results.result import Result
 from streamnet.results.shard_summary import ShardSummary
 from streamnet.state.schema.estimator import SavedBins, SavedEarlier, SavedEstimator
@@ -56,6 +57,7 @@ class OnlineEstimator:
         self._warm_up: BinBuffer | None = BinBuffer()  # None once the plan is final
         self._bins = 0  # listed bins taken so far
         self._cells = 0
+        self._is_small = False  # so its kernels are interpreted
         self._earlier: SavedEarlier | None = None
         self._deferring = False  # the plan is about to be remade, so learning now would be wasted
 
@@ -100,12 +102,15 @@ class OnlineEstimator:
         size = max(self._bins, self._cells)
         self._deferring = bool(self._warm_up) and (size + coming).bit_length() > size.bit_length()
         if self.backlog.parts and not self._deferring:
-            self.backlog = BinBuffer.of(
-                self.filter_loop.feed(self.backlog.joined(), progress, wait)
-            )
+            with interpreting(self._is_small):
+                waiting = self.filter_loop.feed(self.backlog.joined(), progress, wait)
+            self.backlog = BinBuffer.of(waiting)
 
     def _take(self, bins: Bins) -> None:
-        """Add bins to the backlog. In the warm-up, remake the plan when the data has doubled."""
+        """Add bins to the backlog.
+
+        In the warm-up, start again when the data has doubled, or is no longer small.
+        """
         before = max(self._bins, self._cells)
         self._bins += len(bins)
         self._cells += len(bins.nodes)
@@ -113,16 +118,25 @@ class OnlineEstimator:
         if self._warm_up is None:
             return
         self._warm_up.add(bins)
-        if max(self._bins, self._cells).bit_length() > before.bit_length():
+        was_small = self._is_small
+        self._is_small = self._warm_up_is_small()
+        has_doubled = max(self._bins, self._cells).bit_length() > before.bit_length()
+        if has_doubled or was_small != self._is_small:
             history = self._warm_up.joined()
             length, final = warm_up_length(history, self.config.bin_ns)
-            plan = make_plan(history[:length], self.config, final)
             self.stop()
-            self._filter_loop = FilterLoop(self.config, plan, self.late, self.refit_log)
-            self._filter_loop.begin(history[:length])
+            with interpreting(self._is_small):
+                plan = make_plan(history[:length], self.config, final)
+                self._filter_loop = FilterLoop(self.config, plan, self.late, self.refit_log)
+                self._filter_loop.begin(history[:length])
             self.backlog = BinBuffer.of(history)
             if final:
                 self._warm_up = None
+
+    def _warm_up_is_small(self) -> bool:
+        if not self._warm_up or self._cells >= SMALL_CELLS:
+            return False
+        return is_small(self._warm_up.joined(), self.config.bin_ns, is_table=self.config.tabular)
 
     def stop(self) -> None:
         """Give up a refit that is under way. It starts again if more bins come."""
@@ -168,6 +182,7 @@ class OnlineEstimator:
         self.backlog = BinBuffer.of(saved.backlog.restored())
         self._bins = saved.bins
         self._cells = saved.cells
+        self._is_small = self._warm_up_is_small()
 
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:
         """Return the result so far. With `all_edges`, edges without evidence are listed too."""
@@ -178,7 +193,8 @@ class OnlineEstimator:
         summary = ShardSummary()
         last_bin = -(2**62)
         if (loop := self._filter_loop) and loop.calendar.last is not None:
-            summary = summarise_loop(loop, all_edges)
+            with interpreting(self._is_small):
+                summary = summarise_loop(loop, all_edges)
             last_bin = loop.calendar.last
         return with_earlier(summary, self._earlier, last_bin) if self._earlier else summary
 

@@ -74,8 +74,7 @@ class FilterLoop:
 
     def recent_history(self) -> History:
         """Return the window that the checks read, under the present rhythm and backgrounds."""
-        tracker = self.shards.tracker
-        return self._history(self.recent_bins()).under(tracker.background if tracker else None)
+        return self._history(self.recent_bins())
 
     def recent_bins(self) -> Bins:
         return self.window.within(self.checked_window)
@@ -84,11 +83,8 @@ class FilterLoop:
         if self.config.bands:
             bins = bins.known_from_the_start()
         observed = observed_gaps(bins.index, self.calendar.outages)
-        return history_of(bins, observed, self.calendar.rhythm, self.config.share)
-
-    def _under_own_hours(self, bins: Bins) -> History:
-        tracker = self.shards.tracker
-        return self._history(bins).under_hours(tracker.background if tracker else None)
+        history = history_of(bins, observed, self.calendar.rhythm, self.config.share)
+        return history.under(self.shards.tracker.background if self.shards.tracker else None)
 
     def _renew_backgrounds(self) -> None:
         """Fit the backgrounds anew. The next time is when the window has doubled or turned over."""
@@ -139,7 +135,7 @@ class FilterLoop:
                 self.refitter.record(ready)
             # 6. Look for edges that have started or stopped.
             if self.monitor:
-                self.monitor.take(ready, Past(self.recent_bins, self._under_own_hours))
+                self.monitor.take(ready, Past(self.recent_bins, self._history))
             bins = bins[count:]
         return bins
 

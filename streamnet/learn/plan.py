@@ -17,6 +17,7 @@ from streamnet.model.slots import Allowed, widest
 # The warm-up ends once it has enough cells and spans enough time, or at the cap.
 ENOUGH_CELLS = 1 << 14
 MOST_CELLS = 1 << 20
+SMALL_CELLS = 1 << 10  # from so many, or as much other work, compiled kernels are quicker
 MOST_FULL_NODES = 256  # the most unrestricted nodes for which `auto` takes the full filter
 DENSE = 0.2  # events per node in the mean life of a trace, from which their effects overlap
 
@@ -29,6 +30,15 @@ class Plan:
     season: Season
     rates: Floats  # events per bin of each node in the warm-up
     reasons: tuple[str, ...]  # a sentence for each choice that was left to `auto`
+
+
+def is_small(bins: Bins, bin_ns: int | None, *, is_table: bool) -> bool:
+    """Return whether a feed of events that has had just these bins is best learnt uncompiled."""
+    if is_table or not bin_ns or not len(bins):
+        return False
+    ticks = int(bins.index[-1] - bins.index[0]) * min(48 * bin_ns / DAY, 1)  # of a rhythm
+    work = len(bins.nodes) + bins.delivery_count / 4 + (bins.node_count**2 + ticks) / 128
+    return work < SMALL_CELLS
 
 
 def warm_up_length(bins: Bins, bin_ns: int | None) -> tuple[int, bool]:

@@ -26,6 +26,7 @@ from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import MAX_ALL_EDGES, TargetEstimates
 from streamnet.model.features import SOURCES
+from streamnet.model.kernels import usable_threads
 from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots, usual_sources, widest
@@ -272,8 +273,10 @@ class Shards:
 
     def _each(self, work: Callable[[ShardFilter], None]) -> None:
         """Run `work` on every filter at once, the first of them on this thread."""
-        others = [_threads(os.getpid()).submit(work, shard) for shard in self.filters[1:]]
-        work(self.filters[0])
+        elsewhere = self.filters[1 : usable_threads(len(self.filters))]
+        others = [_threads(os.getpid()).submit(work, shard) for shard in elsewhere]
+        for shard in self.filters[: 1 if elsewhere else None]:
+            work(shard)
         for other in others:
             other.result()
 

@@ -19,8 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
+from streamnet.model.arrays import Flags, Floats, Ints, Nodes
 from streamnet.model.bins import MISSING, Steps
+from streamnet.model.kernels import interpreted_as, kernel
 from streamnet.model.rhythm import Cycle, Rhythm, level_sum
 
 # A table of spans × nodes holds at most this many numbers for each cell, so its cost follows the
@@ -88,11 +89,20 @@ class Background:
 
     def mixed(self, by_shape: list[Floats], nodes: Ints | slice = slice(None)) -> Floats:
         """Return these nodes' mixes of some figures [shape][time], as [time, node]."""
-        mixes = self.mixes[nodes]
-        total = np.zeros((len(by_shape[0]), len(mixes)))
-        for shape, figures in enumerate(by_shape):
-            total += figures[:, None] * mixes[:, shape]
-        return total
+        return _mixed(np.array(by_shape, float), np.ascontiguousarray(self.mixes[nodes].T))
+
+
+@interpreted_as(lambda figures, mixes: (figures[:, :, None] * mixes[:, None]).sum(axis=0))
+@kernel
+def _mixed(figures: Floats, mixes: Floats) -> Floats:
+    """Return Σ figures [shape, time] · mixes [shape, node] over the shapes, in their order."""
+    total = np.zeros((figures.shape[1], mixes.shape[1]))
+    for time in range(len(total)):
+        for shape in range(len(mixes)):
+            figure = figures[shape, time]
+            for node in range(mixes.shape[1]):
+                total[time, node] += figure * mixes[shape, node]
+    return total
 
 
 def shortest_epoch(steps: Steps, nodes: int) -> int:
@@ -113,7 +123,9 @@ class Tallies(NamedTuple):
 
     def hours(self, background: Background) -> Floats:
         """Return hours · wave, summed over the bins in which each was watched, as [span, node]."""
-        return np.maximum(background.mixed(list(self.clocks.T)) - self.missed, 0)
+        hours = background.mixed(list(self.clocks.T))
+        hours -= self.missed
+        return np.maximum(hours, 0, out=hours)
 
 
 class Course(NamedTuple):
@@ -124,6 +136,7 @@ class Course(NamedTuple):
     levels: Floats  # [span, node]
     features: Floats  # [cell]; 0 in a missing one
     exposures: Floats  # [cell]; its node's feature, summed up to and with this bin
+    totals: Floats  # [node]; the same after the last step
 
     def table(self, rhythm: Rhythm, index: Ints, steps: Ints, nodes: Ints) -> Floats:
         """Return the features [bin, node] in the bins `index`, which belong to these steps."""
@@ -210,8 +223,10 @@ class Tracker:
                 levels=levels,
                 design=design or empty_design(0, 0, 0, stride=0),
             )
-        masses = (levels * hours)[:-1]
-        before = _running(self.exposure, masses)
+        before = np.empty(hours.shape)
+        before[0] = np.pad(self.exposure, (0, later))
+        self.mean_sums = np.pad(self.mean_sums, ((0, 0), (0, later)))
+        _accumulate(levels, hours, before, self.mean_sums)
         cells = slice(steps.starts[0], steps.starts[-1])
         cell_spans: Ints = np.repeat(spans, np.diff(steps.starts))
         at = cell_spans, steps.nodes[cells]
@@ -220,15 +235,13 @@ class Tracker:
         self.open = Tallies(*(table[-1:].copy() for table in tallies))
         self.levels = levels[-1].copy()
         self.exposure = before[-1].copy()
-        self.mean_sums = np.array(
-            [_running(self.mean_sums[0], masses)[-1], _running(self.mean_sums[1], hours[:-1])[-1]]
-        )
         return Course(
             background=background,
             spans=spans,
             levels=levels,
             features=levels[at] * features,
             exposures=before[at] + levels[at] * exposures,
+            totals=before[-1] + levels[-1] * hours[-1],
         )
 
     def exposures(self) -> Floats:
@@ -255,9 +268,15 @@ class Tracker:
         return exposure
 
 
-def _running(first: Floats, rows: Floats) -> Floats:
-    """Return `first`, padded with zeros, and then its sum with each of `rows` in turn."""
-    return np.cumsum(np.vstack((np.pad(first, (0, rows.shape[1] - len(first))), rows)), axis=0)
+@kernel
+def _accumulate(levels: Floats, hours: Floats, before: Floats, mean_sums: Floats) -> None:
+    """Sum level · hours over the spans `before` each, and add the finished spans to `mean_sums`."""
+    for span in range(len(hours) - 1):
+        for node in range(hours.shape[1]):
+            mass = levels[span, node] * hours[span, node]
+            before[span + 1, node] = before[span, node] + mass
+            mean_sums[0, node] += mass
+            mean_sums[1, node] += hours[span, node]
 
 
 def _empty_tallies(spans: int, shapes: int, nodes: int) -> Tallies:

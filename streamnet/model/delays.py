@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.arrays import Floats, Ints
+from streamnet.model.kernels import interpreted_as, kernel
 
 # An edge's delay is given by the times within which these shares of its reactions come.
 DELAY_LEVELS = (0.1, 0.5, 0.9)
@@ -24,7 +25,7 @@ _QUICKER_SCALES = 3  # the most that are quicker than the half-life's own
 _SLOWER_SCALES = 3
 _QUICKEST_LIFE = 0.5  # bins; a quicker scale would be like this one, all in the next bin
 _OWN_LAG_PRIOR = 0.4  # the chance that an edge follows the half-life's exponential
-_NEGLIGIBLE = 1e-30  # a trace below this is zero, before it can slow the arithmetic down
+_NEGLIGIBLE = 1e-12  # a trace below this is zero, and is followed no further
 
 
 class Lags(NamedTuple):
@@ -94,6 +95,33 @@ class Queries(NamedTuple):
     events: Ints  # [query]; the place of the target's event in that bin, or −1
 
 
+def _lag_features_in_numpy(
+    bins: Ints,
+    counts: Ints,
+    queries: Queries,
+    weights: Floats,
+    lags: Lags,
+    features: Floats,
+    exposures: Floats,
+) -> None:
+    decays = lags.decays[: len(features) // 2, None]
+    delays = queries.bins[:, None] - bins
+    earlier = (delays > 0) * np.maximum(counts, 0.0)  # [query, cell]
+    logs = np.log(decays)[..., None] * np.maximum(delays - 1, 0)
+    traces = earlier * np.exp(logs, np.zeros(logs.shape), where=logs > math.log(_NEGLIGIBLE))
+    a = traces.sum(axis=2)  # [scale, query]
+    c = (traces * delays).sum(axis=2)
+    at_events = queries.events >= 0
+    features[::2, queries.events[at_events]] = ((1 - decays) * a)[:, at_events]
+    features[1::2, queries.events[at_events]] = ((1 - decays) ** 2 * c)[:, at_events]
+    if len(weights):
+        changes = -np.diff(weights, prepend=0)
+        total = earlier.sum(axis=1)
+        exposures[:, ::2] = changes @ (total - a).T
+        exposures[:, 1::2] = changes @ (total - decays * a - (1 - decays) * c).T
+
+
+@interpreted_as(_lag_features_in_numpy)
 @kernel
 def lag_features(
     bins: Ints,
@@ -120,37 +148,51 @@ def lag_features(
     a = np.zeros(scales)
     c = np.zeros(scales)
     exposures[:] = 0
+    features[:] = 0
+    spent = np.zeros(len(weights))  # the part of the exposures that all lags share
     cell = now = 0
+    quickest = scales  # the scales before this one have no trace left
     total = 0.0
     for q in range(len(queries.bins)):
         while True:
             arrives = cell < len(bins) and bins[cell] < queries.bins[q]
             until = bins[cell] + 1 if arrives else queries.bins[q]
-            if a[scales - 1] > 0:
-                left = math.exp(max(slowest * (until - now), -200.0))
-                for s in range(scales - 1, -1, -1):
-                    left = left if a[s] * left > _NEGLIGIBLE else 0.0
-                    c[s] = (c[s] + (until - now) * a[s]) * left
+            if quickest < scales and until > now:
+                gap = float(until - now)
+                left = math.exp(max(slowest * gap, -200.0))
+                for s in range(scales - 1, quickest - 1, -1):
+                    if a[s] * left < _NEGLIGIBLE:
+                        quickest = s + 1
+                        break
+                    c[s] = (c[s] + gap * a[s]) * left
                     a[s] *= left
-                    left *= left if lags.doublings == 1 else left * left * left
+                    left *= left
+                    if lags.doublings > 1:
+                        left *= left
             now = until
             if not arrives:
                 break
-            count = max(counts[cell], 0)
+            count = float(max(counts[cell], 0))
             for s in range(scales):
-                a[s] += count
-                c[s] += count
+                a[s] = count + (a[s] if s >= quickest else 0.0)
+                c[s] = count + (c[s] if s >= quickest else 0.0)
+            quickest = 0
             total += count
             cell += 1
         event = queries.events[q]
         if event >= 0:
-            for s in range(scales):
+            for s in range(quickest, scales):
                 features[2 * s, event] = (1 - decays[s]) * a[s]
                 features[2 * s + 1, event] = (1 - decays[s]) ** 2 * c[s]
         for row in range(len(weights)):  # summed by parts, since a weight seldom changes
             change = (weights[row, q - 1] if q else 0.0) - weights[row, q]
             if change != 0:
-                for s in range(scales):
-                    to_come = decays[s] * a[s] + (1 - decays[s]) * c[s]
-                    exposures[row, 2 * s] += change * (total - a[s])
-                    exposures[row, 2 * s + 1] += change * (total - to_come)
+                spent[row] += change * total
+                for s in range(quickest, scales):
+                    exposures[row, 2 * s] -= change * a[s]
+                    exposures[row, 2 * s + 1] -= change * (
+                        decays[s] * a[s] + (1 - decays[s]) * c[s]
+                    )
+    for row in range(len(weights)):
+        for lag in range(2 * scales):
+            exposures[row, lag] += spent[row]

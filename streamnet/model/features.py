@@ -26,8 +26,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, Nodes, kernel, plain_kernel
+from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.errors import SettingsError
+from streamnet.model.kernels import kernel, plain_kernel
 
 # Columns. The background terms come first, and then the sources in rising order. A target's row of
 # slots has the same order but may leave sources out, so these also index slots.

@@ -24,14 +24,17 @@ from streamnet.model.rhythm import Rhythm
 
 # A simulation that would draw more events is refused, before it can exhaust the memory.
 MAX_SIMULATED_EVENTS = 100_000_000
+_FEW_NODES = 32  # for so few, all the eigenvalues take less time than importing a graph library
 
 
 def spectral_radius(weights: sparse.csr_array) -> float:
     """Return the largest eigenvalue of non-negative weights. Below 1, every burst dies out."""
-    from scipy.sparse.csgraph import connected_components
-
     if not weights.nnz:
         return 0.0
+    if weights.shape[0] <= _FEW_NODES:
+        return float(np.abs(np.linalg.eigvals(weights.toarray())).max())
+    from scipy.sparse.csgraph import connected_components
+
     radius = float(weights.diagonal().max())
     _, part_of = connected_components(weights > 0, connection="strong")
     for part in np.flatnonzero(np.bincount(part_of) > 1):

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Flags, Floats, Ints, Nodes, kernel
+from streamnet.model.arrays import Flags, Floats, Ints, Nodes
 from streamnet.model.background import Background, Course, Tracker, shortest_epoch, tally
 from streamnet.model.bins import MISSING, Bins, Steps
 from streamnet.model.deliveries import Channels, Deliveries
 from streamnet.model.features import (
     SourceEvents,
 )
+from streamnet.model.kernels import kernel
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
 
@@ -60,12 +61,6 @@ class History:
             epoch = max(background.epoch, shortest_epoch(self.steps, self.node_count))
             background = replace(background, epoch=epoch)
         return replace(self, background=background)
-
-    def under_hours(self, background: Background | None) -> "History":
-        """Return the same history with each node's own hours, if those differ, and no levels."""
-        if not background or len(background.shapes) == 1:
-            return replace(self, background=None)
-        return replace(self, background=replace(background.hours_alone(), epoch=2**62))
 
     @cached_property
     def course(self) -> Course | None:
@@ -117,6 +112,8 @@ class History:
         """The baseline's exposure, as [node]: its feature summed over the `watched` bins."""
         if not (course := self.course):
             return self.rhythm_exposures
+        if self.scored.all():
+            return course.totals
         ends = np.diff(course.spans, append=len(course.levels) - 1) > 0
         tallies, _, _ = tally(course.background, self.steps, self.known, ends, scored=self.scored)
         exposures: Floats = (course.levels * tallies.hours(course.background)).sum(axis=0)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.arrays import VECTOR_GAP, Floats, Ints
 from streamnet.model.bins import Bins
 from streamnet.model.history import History
+from streamnet.model.kernels import interpreted_as, vector_kernel
 from streamnet.model.rhythm import CLEAR_GAIN, Cycle, Rhythm
 
 MOST_SHAPES = 12
@@ -36,12 +37,31 @@ class Hours(NamedTuple):
         """Return the hours in which every node keeps the one rhythm."""
         return cls(rhythm.cycle, rhythm.levels[None], np.ones((nodes, 1)))
 
+    @classmethod
+    def of(cls, history: History) -> "Hours":
+        """Return the hours in a history's backgrounds."""
+        if not history.background or len(history.background.shapes) == 1:
+            return cls.shared(history.rhythm, history.node_count)
+        own = history.background.for_nodes(history.node_count)
+        return cls(own.cycle, own.shapes, own.mixes)
+
+    def at(self, index: Ints, nodes: Ints) -> Floats:
+        """Return the level of each of these nodes in its bin."""
+        slots = self.cycle.slots(index // self.cycle.tick)
+        return np.asarray((self.mixes[nodes] * self.shapes.T[slots]).sum(axis=1))
+
+    def total(self, first: Ints, stop: Ints) -> Floats:
+        """Return each node's hours summed over all these rising ranges of bins, as [node]."""
+        totals = [Rhythm(self.cycle, shape).total(first, stop).sum() for shape in self.shapes]
+        return np.asarray((self.mixes * totals).sum(axis=1))
+
 
 class _Counts(NamedTuple):
     """Events as [node, slot] and observed bins as [slot], over some of the cycles."""
 
     events: sparse.csr_array
     bins: Floats
+    node_events: Floats
 
 
 class _Halves(NamedTuple):
@@ -139,13 +159,14 @@ def _halves(bins: Bins, watched: Ints, cycle: Cycle, nodes: Ints) -> _Halves | N
     dispersion = np.maximum(squares / np.maximum(allowed, 1e-9), 1)[rows]
     starts = rows.searchsorted(np.arange(len(nodes) + 1))
 
-    def table(events: Floats) -> sparse.csr_array:
-        return sparse.csr_array((events / dispersion, columns, starts), (len(nodes), cycle.size))
+    def counts(events: Floats, bins: Floats) -> _Counts:
+        table = sparse.csr_array((events / dispersion, columns, starts), (len(nodes), cycle.size))
+        return _Counts(table, bins, table.sum(axis=1))
 
     return _Halves(
-        even=_Counts(table(both - odd), all_bins - odd_bins),
-        odd=_Counts(table(odd), odd_bins),
-        both=_Counts(table(both), all_bins),
+        even=counts(both - odd, all_bins - odd_bins),
+        odd=counts(odd, odd_bins),
+        both=counts(both, all_bins),
     )
 
 
@@ -194,16 +215,16 @@ def _improve(counts: _Counts, fit: _Fit, shrinkage: float, cycle: Cycle | None =
 
 def _usual_mix(counts: _Counts, mixes: Floats) -> Floats:
     """Return the share of the feed's events that each shape has, as [shape]."""
-    events: Floats = (counts.events.sum(axis=1)[:, None] * mixes).sum(axis=0)
+    events: Floats = (counts.node_events[:, None] * mixes).sum(axis=0)
     return events / float(events.sum())
 
 
 def _score(counts: _Counts, fit: _Fit) -> float:
     """Return the log-likelihood of the slots of these events, given each node's number of them."""
     events = counts.events.tocoo()
-    levels = np.einsum("es,es->e", fit.mixes[events.row], fit.shapes.T[events.col])
     means = (fit.mixes * np.average(fit.shapes, axis=1, weights=counts.bins)).sum(axis=1)
-    return float((events.data * np.log(levels / means[events.row])).sum())
+    levels = np.einsum("ns,st->nt", fit.mixes / means[:, None], fit.shapes)
+    return float((events.data * np.log(levels[events.row, events.col])).sum())
 
 
 def _update_mixes(
@@ -213,8 +234,8 @@ def _update_mixes(
     table = counts.events
     credit = np.zeros(shapes.T.shape)
     _mix_steps(
-        starts=table.indptr.astype(np.int64),
-        slots=table.indices.astype(np.int64),
+        starts=table.indptr.astype(np.int64, copy=False),
+        slots=table.indices.astype(np.int64, copy=False),
         events=table.data,
         shapes=shapes.T.copy(),
         prior=prior,
@@ -225,7 +246,28 @@ def _update_mixes(
     return credit.T.copy()
 
 
-@kernel
+def _mix_steps_in_numpy(
+    starts: Ints,
+    slots: Ints,
+    events: Floats,
+    shapes: Floats,
+    prior: Floats,
+    iterations: int,
+    mixes: Floats,
+    credit: Floats,
+) -> None:
+    nodes = np.repeat(np.arange(len(mixes)), np.diff(starts))
+    for _ in range(iterations):
+        parts = mixes[nodes] * shapes[slots]
+        parts *= (events / parts.sum(axis=1))[:, None]
+        mixes[:] = prior
+        np.add.at(mixes, nodes, parts)
+        mixes /= mixes.sum(axis=1, keepdims=True)
+    np.add.at(credit, slots, parts)
+
+
+@interpreted_as(_mix_steps_in_numpy)
+@vector_kernel
 def _mix_steps(
     starts: Ints,
     slots: Ints,
@@ -240,24 +282,34 @@ def _mix_steps(
 
     `shapes` and `credit` are [slot, shape]. The last step's shares of events are added to `credit`.
     """
-    found = np.empty(len(prior))
+    room = len(shapes) + VECTOR_GAP
+    own = np.empty((len(prior), room))  # the shapes in one node's slots
+    scales = np.empty(room)
     for node in range(len(mixes)):
-        for iteration in range(iterations):
+        first = starts[node]
+        size = starts[node + 1] - first
+        for entry in range(size):
             for s in range(len(prior)):
-                found[s] = prior[s]
-            for entry in range(starts[node], starts[node + 1]):
-                slot = slots[entry]
-                level = 0.0
-                for s in range(len(prior)):
-                    level += mixes[node, s] * shapes[slot, s]
-                scale = events[entry] / level
-                for s in range(len(prior)):
-                    part = scale * mixes[node, s] * shapes[slot, s]
-                    found[s] += part
-                    if iteration == iterations - 1:
-                        credit[slot, s] += part
+                own[s, entry] = shapes[slots[first + entry], s]
+        for iteration in range(iterations):
+            scales[:size] = 0
+            for s in range(len(prior)):
+                mix = mixes[node, s]
+                for entry in range(size):
+                    scales[entry] += mix * own[s, entry]
+            for entry in range(size):
+                scales[entry] = events[first + entry] / scales[entry]
+            if iteration == iterations - 1:
+                for entry in range(size):
+                    slot = slots[first + entry]
+                    for s in range(len(prior)):
+                        credit[slot, s] += scales[entry] * mixes[node, s] * shapes[slot, s]
             total = 0.0
             for s in range(len(prior)):
-                total += found[s]
+                found = 0.0
+                for entry in range(size):
+                    found += scales[entry] * own[s, entry]
+                mixes[node, s] = prior[s] + mixes[node, s] * found
+                total += mixes[node, s]
             for s in range(len(prior)):
-                mixes[node, s] = found[s] / total
+                mixes[node, s] /= total

@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, inner_kernel, kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.durations import DAY, MINUTE, SECOND, WEEK, YEAR
+from streamnet.model.kernels import inner_kernel, interpreted_as, kernel
 
 Season = Literal["none", "day", "week", "year"]
 
@@ -128,6 +129,17 @@ class Rhythm:
         return _total(first - origin, stop - origin, self.cycle.tick, slots, self.levels)
 
 
+def _estimate_levels_in_numpy(stages: Ints, events: Floats, bins: Floats, levels: Floats) -> None:
+    levels[:] = 1
+    if events.any():
+        for groups in stages:
+            found = np.bincount(groups, events)
+            expected = np.bincount(groups, bins * (events.sum() / bins.sum()) * levels)
+            levels *= ((found + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS))[groups]
+        levels *= bins.sum() / (bins * levels).sum()
+
+
+@interpreted_as(_estimate_levels_in_numpy)
 @kernel
 def estimate_levels(stages: Ints, events: Floats, bins: Floats, levels: Floats) -> None:
     """Write `levels` [slot], with mean 1, refining them from coarse groups to single slots.

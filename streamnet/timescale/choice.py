@@ -8,11 +8,12 @@ import numpy as np
 
 from streamnet.ingest.recording import Recording, bin_events
 from streamnet.learn.config import Config
-from streamnet.learn.plan import DENSE
+from streamnet.learn.plan import DENSE, is_small
 from streamnet.model.bins import Bins
 from streamnet.model.durations import DAY, HOUR, MINUTE, SECOND, format_duration
 from streamnet.model.errors import SettingsError
 from streamnet.model.features import decay_for
+from streamnet.model.kernels import interpreting
 from streamnet.settings import Settings
 from streamnet.settings.lengths import nanoseconds
 from streamnet.timescale.bin_width import bin_for, describe_bin, finest_bin, resolution, usual_bin
@@ -94,7 +95,8 @@ def _search_events(events: Events, settings: Settings) -> TimeScale:
     bin_ns = nanoseconds(settings.bin)
     fine = bin_ns or finest_bin(span, grain)
     bins = bin_events(events, fine, settings.dedupe).bins
-    found = _search(bins, fine, settings, is_coarse=fine > max(finest_bin(span, 1), SECOND))
+    with interpreting(is_small(bins, fine, is_table=False)):
+        found = _search(bins, fine, settings, is_coarse=fine > max(finest_bin(span, 1), SECOND))
     usual = _USUAL_HALF_LIFE * (bin_ns or usual_bin(events.times, grain))
     half_life = _two_figures(found.best * fine if found else usual)
     notes = [_describe(format_duration(half_life), found)]

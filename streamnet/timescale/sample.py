@@ -14,7 +14,7 @@ from streamnet_connectors.records import Events, Feed
 MOST_EVENTS = 1 << 20  # later events have no say in the choice
 _KEPT_DIGITS = 3  # binary digits of the count, so a sample has over four fifths of the events
 _MOST_NODES = 1000
-MOST_SAMPLED = 1 << 17  # events of those nodes
+MOST_SAMPLED = 1 << 16  # events of those nodes
 
 
 def sample_size(events: int) -> int:

@@ -77,7 +77,7 @@ def test_it_says_once_that_it_compiles_and_keeps_the_loops_without_a_home(small_
 def test_a_kernel_runs_although_the_disk_has_no_room_to_keep_it(tmp_path):
     script = tmp_path / "doubling.py"
     script.write_text(
-        "from streamnet.model.arrays import kernel\nprint(kernel(lambda n: 2 * n)(21))\n"
+        "from streamnet.model.kernels import kernel\nprint(kernel(lambda n: 2 * n)(21))\n"
     )
 
     def full_disk():

@@ -12,7 +12,7 @@ from scipy import special, stats
 from streamnet.filters.base import Prior
 from streamnet.filters.diagonal import DiagonalFilter
 from streamnet.filters.full import FullFilter
-from streamnet.filters.vector_log import log
+from streamnet.filters.primitives import log
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import HOUR
 from streamnet.model.rhythm import Cycle, Rhythm

@@ -17,9 +17,9 @@ from streamnet.checks.edges.regression import (
 )
 from streamnet.checks.edges.target import Target
 from streamnet.checks.edges.window import RecentBins
-from streamnet.model.arrays import step_kernel
 from streamnet.model.delays import Lags
 from streamnet.model.features import events_of
+from streamnet.model.kernels import step_kernel
 
 # Before their data speaks, as if so many of the other messages had been followed by nothing.
 _PRIOR_MESSAGES = 10.0

@@ -11,8 +11,9 @@ import numpy as np
 
 from streamnet.checks.edges.regression import divided, dot, log_sum, rates_of
 from streamnet.checks.edges.target import BACKGROUND_TERMS, Target
-from streamnet.model.arrays import Floats, Ints, kernel, step_kernel, vector_kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.delays import Lags, Queries, lag_features
+from streamnet.model.kernels import interpreted_as, kernel, step_kernel, vector_kernel
 
 NO_EVIDENCE = -30.0  # stands for an e-value of zero
 PROMISING = 1.0  # evidence from which a source is worth a closer look
@@ -87,6 +88,19 @@ def null_of(
     return Null(rates, clumps, events, by_interval)
 
 
+def _slope_in_numpy(excess: Floats, clumps: Floats, weight: float) -> tuple[float, float]:
+    ratios = excess / (1 + weight * excess)
+    return float(clumps @ ratios), float(clumps @ ratios**2)
+
+
+@interpreted_as(lambda values, factor, term: np.add(factor * values, term, out=values))
+@step_kernel
+def _scale_and_shift(values: Floats, factor: float, term: float) -> None:
+    for at in range(len(values)):
+        values[at] = factor * values[at] + term
+
+
+@interpreted_as(_slope_in_numpy)
 @vector_kernel
 def _slope_and_curvature(excess: Floats, clumps: Floats, weight: float) -> tuple[float, float]:
     slope = curvature = 0.0
@@ -106,8 +120,7 @@ def bayes_factor(feature: Floats, exposure: float, null: Null) -> tuple[float, f
     """
     centre = max(exposure, 1e-3) / null.events
     excess = divided(feature, null.rates)
-    for event in range(len(excess)):
-        excess[event] -= centre
+    _scale_and_shift(excess, 1.0, -centre)
     if dot(excess, null.clumps) <= 0:
         return NO_EVIDENCE, 0.0
     # Newton's method on w·slope, which is nearly linear both for rare coincidences and for many.
@@ -126,8 +139,7 @@ def bayes_factor(feature: Floats, exposure: float, null: Null) -> tuple[float, f
         weight += weight * slope / (weight * curvature - slope)
         if not low < weight < high:
             weight = math.sqrt(max(low, high / 100) * high)
-    for event in range(len(excess)):
-        excess[event] = 1 + weight * excess[event]
+    _scale_and_shift(excess, weight, 1.0)
     width = math.sqrt(2 * math.pi / max(weight * weight * curvature, 1.0))
     return log_sum(null.clumps, excess) + math.log(width / _LOG_WEIGHT_RANGE), weight
 

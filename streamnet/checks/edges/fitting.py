@@ -31,9 +31,10 @@ from streamnet.checks.edges.results import PairTests, SelfTests
 from streamnet.checks.edges.screen import screen
 from streamnet.checks.edges.target import BACKGROUND_TERMS, target_of
 from streamnet.checks.edges.window import RecentBins
-from streamnet.model.arrays import Flags, Floats, Ints, kernel, step_kernel
+from streamnet.model.arrays import Flags, Floats, Ints
 from streamnet.model.delays import Lags
 from streamnet.model.features import events_of
+from streamnet.model.kernels import kernel, step_kernel
 
 
 @kernel
@@ -56,7 +57,7 @@ def fit_and_test(
     is_restricted = len(allowed[0]) > 0
     has_channels = len(window.by_node.starts) > nodes + 1
     eligible = np.full(nodes, not is_restricted)
-    tallies = np.zeros((0 if has_channels else nodes, len(lags.decays) + 2))
+    tallies = np.zeros((len(lags.decays) + 2, 0 if has_channels else nodes))
     pairs = 0
     for row, node in enumerate(targets):
         if not window.node_events[node]:
@@ -192,7 +193,7 @@ def _test_given_others(
     terms.exposures[term] = max(dot(found.exposures, shares), 1e-3)
     before = rates_of(mirrored_features(bins, counts, target, lags), shares)
     tested.asymmetry[pair] = asymmetry(
-        terms.features[term], before, target, dot(shares, lags.means)
+        terms.features[term], before, target, dot(shares, lags.means[: len(shares)])
     )
 
 

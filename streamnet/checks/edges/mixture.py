@@ -21,7 +21,8 @@ from streamnet.checks.edges.regression import (
     newton_step,
     rates_of,
 )
-from streamnet.model.arrays import Floats, step_kernel
+from streamnet.model.arrays import Floats
+from streamnet.model.kernels import step_kernel
 
 _MIXTURE_PRICE = 4.0  # in log-likelihood, of a delay other than the half-life's
 

@@ -17,9 +17,10 @@ from streamnet.checks.edges.regression import (
 )
 from streamnet.checks.edges.target import BACKGROUND_TERMS, Target, background_terms
 from streamnet.checks.edges.window import RecentBins
-from streamnet.model.arrays import Floats, Ints, step_kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.delays import Lags
 from streamnet.model.features import events_of
+from streamnet.model.kernels import step_kernel
 
 BASELINE_PRIOR = 0.5  # events, so that none is ever impossible
 # Before its data speaks, a node is thought to set off this many events of its own, as firmly as if

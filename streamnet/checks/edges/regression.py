@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.filters.vector_log import log
-from streamnet.model.arrays import Floats, kernel, step_kernel, vector_kernel
+from streamnet.filters.primitives import log
+from streamnet.model.arrays import Floats
+from streamnet.model.kernels import interpreted_as, kernel, step_kernel, vector_kernel
 
 _MOST_ITERATIONS = 15
 _ENOUGH_GAIN = 0.05  # in log-likelihood, of a further Newton step
 _SWEEPS = 16  # of coordinate ascent within a Newton step
+_SETTLED = 1e-5  # the share of a step's gain below which a sweep is the last
 
 
 class Regression(NamedTuple):
@@ -37,6 +39,7 @@ def first_terms(terms: Regression, count: int) -> Regression:
     )
 
 
+@interpreted_as(np.dot)
 @vector_kernel
 def dot(first: Floats, second: Floats) -> float:
     total = 0.0
@@ -45,12 +48,14 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
+@interpreted_as(lambda total, factor, values: np.add(total, factor * values, out=total))
 @step_kernel
 def add_scaled(total: Floats, factor: float, values: Floats) -> None:
     for at in range(len(total)):
         total[at] += factor * values[at]
 
 
+@interpreted_as(lambda features, weights: weights @ features[: len(weights)])
 @step_kernel
 def rates_of(features: Floats, weights: Floats) -> Floats:
     """Return λ at each event."""
@@ -61,6 +66,7 @@ def rates_of(features: Floats, weights: Floats) -> Floats:
     return rates
 
 
+@interpreted_as(np.divide)
 @step_kernel
 def divided(values: Floats, divisors: Floats) -> Floats:
     ratios = np.empty(len(values))
@@ -69,6 +75,7 @@ def divided(values: Floats, divisors: Floats) -> Floats:
     return ratios
 
 
+@interpreted_as(lambda counts, rates: counts @ np.log(rates))
 @vector_kernel
 def log_sum(counts: Floats, rates: Floats) -> float:
     """Return Σ n·log λ."""
@@ -95,17 +102,24 @@ def mm_step(terms: Regression, counts: Floats, weights: Floats) -> Floats:
 @step_kernel
 def information_of(terms: Regression, counts: Floats, rates: Floats) -> Floats:
     """Return the negative Hessian of the log posterior, as [term, term]."""
-    size = len(terms.weights)
-    matrix = np.empty((size, size))
-    scaled = np.empty(len(rates))
-    factors = divided(divided(counts, rates), rates)
-    for a in range(size):
-        for event in range(len(rates)):
-            scaled[event] = factors[event] * terms.features[a, event]
-        for b in range(a + 1):
-            matrix[a, b] = matrix[b, a] = dot(scaled, terms.features[b])
+    matrix = _gram(terms.features, divided(divided(counts, rates), rates))
+    for a in range(len(matrix)):
         if terms.priors[a]:
             matrix[a, a] += terms.priors[a] / terms.weights[a] ** 2
+    return matrix
+
+
+@interpreted_as(lambda rows, factors: (rows * factors) @ rows.T)
+@step_kernel
+def _gram(rows: Floats, factors: Floats) -> Floats:
+    """Return Σ factor·a·b for each two rows."""
+    matrix = np.empty((len(rows), len(rows)))
+    scaled = np.empty(len(factors))
+    for a in range(len(rows)):
+        for event in range(len(factors)):
+            scaled[event] = factors[event] * rows[a, event]
+        for b in range(a + 1):
+            matrix[a, b] = matrix[b, a] = dot(scaled, rows[b])
     return matrix
 
 
@@ -113,14 +127,17 @@ def information_of(terms: Regression, counts: Floats, rates: Floats) -> Floats:
 def newton_step(matrix: Floats, gradient: Floats, floors: Floats) -> Floats:
     """Maximise gradient·d − dᵀ·matrix·d / 2 subject to d ≥ floors, by coordinate ascent."""
     step = np.zeros(len(gradient))
-    slope = gradient.copy()
     for _ in range(_SWEEPS):
+        gain = 0.0
         for a in range(len(step)):
-            moved = step[a] + slope[a] / matrix[a, a] if matrix[a, a] > 1e-100 else floors[a]
-            change = max(moved, floors[a]) - step[a]
-            if change != 0:
-                step[a] += change
-                add_scaled(slope, -change, matrix[a])
+            curvature = matrix[a, a]
+            moved = floors[a]
+            if curvature > 1e-100:
+                moved = max(step[a] + (gradient[a] - dot(matrix[a], step)) / curvature, moved)
+            gain += curvature * (moved - step[a]) ** 2
+            step[a] = moved
+        if gain < _SETTLED * dot(gradient, step):
+            break
     return step
 
 

@@ -12,6 +12,7 @@ from streamnet.checks.edges.window import RecentBins
 from streamnet.model.arrays import Ints, Nodes, runs
 from streamnet.model.delays import Lags
 from streamnet.model.deliveries import Channels
+from streamnet.model.kernels import usable_threads
 from streamnet.model.slots import Allowed
 
 # The events and the targets of one call, so that threads share the work and Ctrl-C is heard.
@@ -60,8 +61,9 @@ def run_tests(
 
     work = np.cumsum(window.node_events[targets] / _EVENTS_AT_A_TIME + 1 / _TARGETS_AT_A_TIME)
     pool = ThreadPoolExecutor(threads)
+    each = pool.map if usable_threads(threads) > 1 else map
     try:
-        parts = list(pool.map(test, runs(np.diff(np.floor(work), prepend=0) > 0)))
+        parts = list(each(test, runs(np.diff(np.floor(work), prepend=0) > 0)))
     finally:
         pool.shutdown(cancel_futures=True)
     pairs = PairTests.join(parts)

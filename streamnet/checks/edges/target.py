@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.checks.edges.window import RecentBins, hours_at, hours_until
-from streamnet.model.arrays import Floats, Ints, kernel, step_kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.bins import MISSING
 from streamnet.model.delays import Lags, Queries
+from streamnet.model.kernels import kernel, step_kernel
 
 # Time is cut into blocks, and whatever is constant over one cancels. A block holds this many of the
 # target's events on average, but is at least this many of the half-life's mean delays long.

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamnet.model.arrays import Floats, Ints, Nodes, kernel, step_kernel
+from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.delays import Lags
 from streamnet.model.durations import WEEK
 from streamnet.model.features import SourceEvents
 from streamnet.model.history import History
 from streamnet.model.hours import Hours
+from streamnet.model.kernels import kernel, step_kernel
 
 
 class HoursTable(NamedTuple):

@@ -21,13 +21,14 @@ from streamnet.fits.ensemble.observation_model import (
 from streamnet.fits.ensemble.particles import Observations
 from streamnet.fits.solver import Penalty, information, intensities, objective, solve
 from streamnet.fits.terms import describe
-from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.arrays import Floats, Ints
 from streamnet.model.features import (
     BASELINE,
     SOURCES,
     exposure_table,
     source_of,
 )
+from streamnet.model.kernels import kernel
 
 _BACKGROUND_EVENTS = 0.5  # a prior that keeps the log background finite
 # The step of the finite differences in the decay's logit.

@@ -6,8 +6,8 @@ z is the background plus the weighted features. It visits every bin, empty or no
 from typing import NamedTuple
 
 import numpy as np
-import scipy  # it loads `optimize`, which is slow to import, on first use
-from scipy import linalg, special
+import scipy  # it loads `linalg` and `optimize`, which are slow to import, on first use
+from scipy import special
 
 from streamnet.fits.ensemble.blocks import Blocks
 from streamnet.fits.ensemble.drift import PathGradient
@@ -88,9 +88,9 @@ class LogisticLink(ObservationModel):
         free = information.diagonal() >= _LEAST_INFORMATION
         step = np.zeros(len(free))
         if free.any():
-            root = linalg.cholesky(information[free][:, free] + np.eye(free.sum()))
+            root = scipy.linalg.cholesky(information[free][:, free] + np.eye(free.sum()))
             least = np.append(np.ones(_WEIGHTS), np.minimum(self.weights / self._unit, 1))
-            goal = linalg.solve_triangular(root, gradient[free], trans="T")
+            goal = scipy.linalg.solve_triangular(root, gradient[free], trans="T")
             step[free] = scipy.optimize.lsq_linear(root, goal, (-least[free], 1), "bvls").x
         score = self._objective(expected)
         for _ in range(10):

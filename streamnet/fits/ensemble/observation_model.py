@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy  # it loads `linalg`, which is slow to import, on first use
 
 from streamnet.fits.ensemble.blocks import Blocks
 from streamnet.fits.ensemble.drift import PathGradient
@@ -69,8 +69,8 @@ def lost_to_drift(by_block: Floats, own: float, noise: float) -> Floats:
     bands[1, -1] -= own**2
     bands /= noise**2
     bands[1] += by_block[:, 0]
-    factor = linalg.cholesky_banded(bands), False
-    lost: Floats = by_block.T @ linalg.cho_solve_banded(factor, by_block)
+    factor = scipy.linalg.cholesky_banded(bands), False
+    lost: Floats = by_block.T @ scipy.linalg.cho_solve_banded(factor, by_block)
     return lost
 
 

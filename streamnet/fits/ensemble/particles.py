@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.fits.ensemble.drift import DriftProcess
-from streamnet.model.arrays import Floats, Ints, kernel
+from streamnet.model.arrays import Floats, Ints
+from streamnet.model.kernels import kernel
 
 _UNGUIDED = 0.1  # the share of draws from the bare transition, which bounds the weights
 # Metropolis moves that each path tries at each step of backward simulation.

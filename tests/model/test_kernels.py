@@ -4,7 +4,7 @@ import sys
 
 PROGRAM = """
 from typing import NamedTuple
-from streamnet.model.arrays import kernel
+from streamnet.model.kernels import kernel
 
 class {name}(NamedTuple):
     value: int
