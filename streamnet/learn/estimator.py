@@ -58,6 +58,7 @@ class OnlineEstimator:
         self._bins = 0  # listed bins taken so far
         self._cells = 0
         self._is_small = False  # so its kernels are interpreted
+        self._is_of_older_model = False  # so a warm-up is learnt again once more bins come
         self._earlier: SavedEarlier | None = None
         self._deferring = False  # the plan is about to be remade, so learning now would be wasted
 
@@ -121,9 +122,11 @@ class OnlineEstimator:
         was_small = self._is_small
         self._is_small = self._warm_up_is_small()
         has_doubled = max(self._bins, self._cells).bit_length() > before.bit_length()
-        if has_doubled or was_small != self._is_small:
+        if has_doubled or was_small != self._is_small or self._is_of_older_model:
+            self._is_of_older_model = False
             history = self._warm_up.joined()
             length, final = warm_up_length(history, self.config.bin_ns)
+            self._is_small &= not final
             self.stop()
             with interpreting(self._is_small):
                 plan = make_plan(history[:length], self.config, final)
@@ -152,6 +155,7 @@ class OnlineEstimator:
             bins=self._bins,
             cells=self._cells,
             earlier=self._earlier,
+            is_of_older_model=self._is_of_older_model,
         )
 
     def handed_over(self, kept: Ints | None) -> SavedEstimator:
@@ -182,6 +186,7 @@ class OnlineEstimator:
         self.backlog = BinBuffer.of(saved.backlog.restored())
         self._bins = saved.bins
         self._cells = saved.cells
+        self._is_of_older_model = saved.is_of_older_model
         self._is_small = self._warm_up_is_small()
 
     def result(self, input_summary: InputSummary, all_edges: bool = False) -> Result:

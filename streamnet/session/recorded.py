@@ -30,6 +30,8 @@ from streamnet.timescale.scale import TimeScale
 from streamnet.views.folder import check_folder, check_inputs_kept, files_written, write_results
 from streamnet_connectors.records import Feed, ReadLog, Source
 
+_CHECKING = "Testing the edges and forecasting"
+
 
 @dataclass
 class FinishedRun:
@@ -71,7 +73,8 @@ def run_recorded(
             session, result, checkpoint = _learn_events(sources, settings, folder, log, progress)
         finished = finish(session, result, "run", sources, log)
         if out:
-            finished.write(out)
+            with progress("Writing", None):
+                finished.write(out)
         if folder and checkpoint:
             archive.save(folder, checkpoint)
     return finished
@@ -115,7 +118,8 @@ def fit_recorded(
     result = replace(result, input_summary=replace(result.input_summary, skipped=log.skipped))
     finished = finish(session, result, "fit", sources, log)
     if out:
-        finished.write(out)
+        with progress("Writing", None):
+            finished.write(out)
     return finished
 
 
@@ -145,7 +149,8 @@ def _learn_table(
     session.start(scale_for_table(recording, session.settings, choosing))
     session.learn_bins(recording.bins, names)
     session.learner.stop()
-    result = session.result(replace(recording.input_summary, skipped=log.skipped))
+    with progress(_CHECKING, None):
+        result = session.result(replace(recording.input_summary, skipped=log.skipped))
     return replace(result, backtest=backtest)
 
 
@@ -182,7 +187,8 @@ def _learn_events(
         session.learn_feed(feed)
     session.learner.stop()
     summary = session.ingest.input_summary()
-    result = session.result(monthly.dated(summary) if monthly else summary)
+    with progress(_CHECKING, None):
+        result = session.result(monthly.dated(summary) if monthly else summary)
     return session, replace(result, backtest=backtest), checkpoint
 
 

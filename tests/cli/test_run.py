@@ -45,6 +45,7 @@ def test_a_run_writes_its_tables_and_summary(run, feed, tmp_path):
         "p_value",
         "delay_seconds",
         "one_way",
+        "active",
     ]
     assert nodes.columns == [
         "node",

@@ -10,6 +10,7 @@ import pytest
 
 import streamnet
 from streamnet.cli.compiling import NOTICE
+from streamnet.learn.plan import SMALL_CELLS
 
 HELP = """
 import sys
@@ -38,8 +39,9 @@ def test_help_imports_no_numerical_library(module, arguments):
 
 @pytest.fixture
 def small_run(tmp_path):
-    """The command for a run on two events, from `tmp_path`."""
-    (tmp_path / "feed.csv").write_text("time,node\n1,a\n70,b\n")
+    """The command for a run, from `tmp_path`, on just enough events to need compiled loops."""
+    rows = (f"{700 * row + row**2 % 613},n{row % 3}\n" for row in range(SMALL_CELLS))
+    (tmp_path / "feed.csv").write_text("time,node\n" + "".join(rows))
     return sys.executable, "-u", "-m", "streamnet", "run", "feed.csv", "--half-life", "5m"
 
 

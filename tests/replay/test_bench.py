@@ -91,7 +91,9 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
     (data,) = {real_feed(name).parent for name in FEEDS}
     monkeypatch.delitem(EXPERIMENTS, "faults")  # which has a test of its own
     outcome, results = bench("--quick", "--data", data)
-    runnable = [name for name in EXPERIMENTS if name != "tick" or find_spec("tick")]
+    runnable = [
+        name for name in EXPERIMENTS if name not in ("tick", "intensify") or find_spec(name)
+    ]
     assert (outcome.status, list(results)) == (0, runnable)
     assert all(rows for result in results.values() for rows in result["tables"].values())
     (widths,) = results["bin-width"]["tables"].values()
@@ -99,6 +101,9 @@ def test_the_quick_form_runs_every_experiment_into_tables_and_pages(
     pages = {page.stem for page in tmp_path.glob("out/*.html")}
     assert pages == results.keys() - {
         "tick",
+        "intensify",
+        "start-up",
+        "growth",
         "known-networks",
         "no-influence",
         "mixed-delays",

@@ -66,7 +66,7 @@ def test_a_second_run_carries_on_with_the_saved_settings(whole, run, state, tmp_
     ("flags", "message"),
     [
         (("--bin", "2m"), "with --bin 1m, not --bin 2m"),
-        (("--decay", "0.5"), "with --half-life 5m, not --decay 0.5"),
+        (("--model", "paper"), "with --model wide, not --model paper"),
         (("--dedupe",), "without --dedupe"),
         (("--grid", "1km"), "without --grid"),
         (("--pseudonymise", "key"), "without --pseudonymise"),

@@ -55,7 +55,7 @@ def check(release, tmp_path):
     def compare(name, reached):
         expected = never_stopped(name, tmp_path / "never-stopped")
         for table in sorted({"edges", "nodes", "forecast", *reached}):
-            assert len(expected[table]), table
+            assert len(expected[table]) or table == "changes", table
             ranked = table != "drift"  # whose route sorts it, and whose file does not
             assert_frame_equal(
                 reached[table], expected[table], check_exact=True, check_row_order=ranked
@@ -111,15 +111,16 @@ def test_a_service_carries_on_from_its_offsets_and_remembers_ids(
     check("service", reached)
 
 
-@pytest.mark.parametrize(("name", "refits_left"), [("open-bins", 1), ("backlog", 2)])
+@pytest.mark.parametrize("name", ["open-bins", "backlog"])
 def test_a_service_fills_its_open_bins_and_finishes_its_em_refit(
-    name, refits_left, copy_of, check, own_broker, tmp_path
+    name, copy_of, check, own_broker, tmp_path
 ):
     flags = *REFITS, "--refit", "em", *CLOSE_SOON, "--state", copy_of(name)
     with Served(tmp_path, publish(own_broker, FEED), *flags) as service:
         reached = tables_served(service)
         assert service.api("summary")["skipped"] == {}
-        assert service.metric("refits_total", outcome="succeeded") == refits_left
+        # The state is in its warm-up, so the present model learns it again, with both refits.
+        assert service.metric("refits_total", outcome="succeeded") == 2
         reached["drift"] = pl.DataFrame(service.api("drift")["nodes"])
     check(name, reached)
 

@@ -16,6 +16,7 @@ import pytest
 import shapely
 from playwright.sync_api import expect
 
+import streamnet
 from streamnet.checks.knox import knox_table
 from streamnet.checks.spread import SpreadEstimate
 from streamnet.ingest.input_summary import InputSummary
@@ -32,6 +33,7 @@ from streamnet.service.status import Status
 from streamnet.views.report.content import content_of
 from streamnet.views.report.page import page
 from streamnet_connectors.grid import Grid
+from streamnet_replay.changing import Edge, changing_feed, steady_lives
 
 IMAGE = "<img src=x onerror=alert(1)>"
 MARKUP = "</script><b>&lt;%{y}{{data}}"
@@ -280,3 +282,19 @@ def test_a_backtest_that_loses_to_past_counts_says_so(report, made_up):
     expect(tab.locator("#backtest .lost")).to_contain_text("do not beat plain past counts")
     expect(tab.locator("#backtest td:last-child")).to_have_text(["10.0%", "90.0%"])
     assert tab.locator("#backtest-chart").evaluate("chart => chart.data[0].y") == [10, 10]
+
+
+def test_the_timeline_shows_when_an_edge_was_active(visit, tmp_path):
+    edges = Edge(0, 1, last_day=30), Edge(2, 3, first_day=45)
+    feed = changing_feed(steady_lives(5, 90), edges, np.random.default_rng(0), half_life_minutes=5)
+    named = feed.with_columns(pl.col("node").replace("n0", IMAGE))
+    streamnet.run(named, bin="1m", half_life="5m", out=tmp_path)
+    tab = visit((tmp_path / "report.html").as_uri())
+    rows = tab.locator("#change-table tbody tr")
+    expect(rows).to_contain_text(["n2n3started", f"{IMAGE}n1stopped"])
+    whole = rows.first.locator(".timeline > span").bounding_box()
+    started, stopped = rows.locator(".span").evaluate_all(BOXES)
+    assert 45 / 90 < (started["left"] - whole["x"]) / whole["width"] < 59 / 90
+    assert 30 / 90 < stopped["width"] / whole["width"] < 44 / 90
+    expect(tab.locator("#edge-table .tag")).to_have_text(["stopped"])
+    expect(tab.locator("#ranking tbody tr")).to_have_count(1)

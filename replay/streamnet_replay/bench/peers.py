@@ -1,4 +1,4 @@
-"""streamnet and tick side by side, on the same e-mail and with one thread each.
+"""streamnet beside tick and intensify, on the same e-mail and with one core each.
 
 Each contender runs in a process of its own, which is this module with arguments.
 """
@@ -9,12 +9,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from streamnet.model.arrays import Floats
 from streamnet.model.durations import DAY, MINUTE, SECOND
 from streamnet_connectors.names import number_names
 from streamnet_connectors.records import Events
@@ -42,12 +44,7 @@ def _rows(path: Path, quick: bool) -> list[Row]:
     days = 10 * DAY if quick else _BEFORE_THE_OUTAGE
 
     def contend(name: str, iterations: int) -> dict[str, float]:
-        with tempfile.TemporaryDirectory() as folder:
-            result = Path(folder, "result")
-            arguments = map(str, (name, iterations, path, days, result))
-            _, peak = measure([sys.executable, "-m", __name__, *arguments], one_thread=True)
-            found: dict[str, float] = json.loads(result.read_text())
-        return {"iterations": iterations, "peak MB": peak / 1e6} | found
+        return _contend_apart(name, iterations, path, days)
 
     def earliest(name: str, precision: float) -> dict[str, float]:
         for iterations in range(1, 2 if quick else _TICK_DEFAULT):
@@ -61,49 +58,107 @@ def _rows(path: Path, quick: bool) -> list[Row]:
     found = {
         "tick, defaults": usual,
         "tick, stopped early": early,
+        "tick, 3 iterations": contend("tick", 3),
         "filter": contend("filter", 1),
         "MM, stopped early": earliest("mm", early["P@100"] - _CLOSE_ENOUGH),
         "MM, defaults": contend("mm", _MM_DEFAULT),
     }
     if path.name == datasets.EU and not quick:
-        found["streamnet run, whole file"] = _whole_command(path)
+        found["run, no flags"] = _whole_command(path)
+        found["run, scale given"] = _whole_command(
+            path, "--bin", "1m", "--half-life", f"{_HALF_LIFE}m"
+        )
     return [
-        {"estimator": name, **row, "times as fast": early["seconds"] / row["seconds"]}
+        {
+            "estimator": name,
+            **row,
+            "× tick early": early["seconds"] / row["seconds"],
+            "× tick at 3": found["tick, 3 iterations"]["seconds"] / row["seconds"],
+        }
         for name, row in found.items()
     ]
 
 
-def _whole_command(path: Path) -> dict[str, float]:
+def intensify(context: Context) -> list[Table]:
+    """Fit Radoslaw with ever more iterations of intensify's L-BFGS, beside the filter."""
+    if not find_spec("intensify"):
+        raise MissingData('It needs intensify. Run: pip install ".[peers]"')
+    path = context.file(datasets.RADOSLAW)
+    span = 10 * DAY if context.quick else _BEFORE_THE_OUTAGE
+    runs = [("intensify", iterations) for iterations in ((2,) if context.quick else (3, 30, 300))]
+    rows: list[Row] = [
+        {"estimator": name, **_contend_apart(name, iterations, path, span)}
+        for name, iterations in (*runs, ("filter", 1))
+    ]
+    return [Table("Radoslaw", rows)]
+
+
+def _contend_apart(name: str, iterations: int, path: Path, span: int) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "result")
+        arguments = map(str, (name, iterations, path, span, result))
+        _, peak = measure([sys.executable, "-m", __name__, *arguments], one_thread=True)
+        found: dict[str, float] = json.loads(result.read_text())
+    return {"iterations": iterations, "peak MB": peak / 1e6} | found
+
+
+def _whole_command(path: Path, *scale: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "streamnet", "run", str(path), "--out", out, "--dedupe"]
-        command += ["--node", "1", "--time", "3", "--bin", "1m", "--half-life", f"{_HALF_LIFE}m"]
+        command += ["--node", "1", "--time", "3", *scale]
         seconds, peak = min(measure(command, one_thread=True) for _ in range(5))
         ranked = ranked_pairs(pl.read_csv(Path(out, "edges.csv"), infer_schema=False))
     precision = precision_at(ranked, set(datasets.read_mail(path)["sender", "recipient"].rows()))
     return {"iterations": 1, "peak MB": peak / 1e6, "seconds": seconds, "P@100": precision}
 
 
-def _tick(events: Events, iterations: int) -> Callable[[], list[Pair]]:
-    """It gets exact times from zero with the ties spread, and is ranked by attributed events."""
-    from tick.hawkes import HawkesADM4
-
+def _exact_minutes(events: Events) -> list[Floats]:
+    """Return each node's times from zero, with the ties spread."""
     jitter = np.random.default_rng(0).random(len(events)) * SECOND
     minutes = (events.times - events.times.min() + jitter) / MINUTE
-    times = [np.sort(minutes[events.nodes == node]) for node in range(len(events.names))]
+    return [np.sort(minutes[events.nodes == node]) for node in range(len(events.names))]
+
+
+def _by_attributed_events(weights: Floats, events: Events) -> list[Pair]:
+    """Return the first 100 edges of `weights` [target, source]."""
+    attributed = weights * np.bincount(events.nodes)
+    np.fill_diagonal(attributed, 0)
+    best = np.unravel_index(np.argsort(-attributed, axis=None)[:100], attributed.shape)
+    return [(events.names[a], events.names[b]) for b, a in zip(*best, strict=True)]
+
+
+def _intensify(events: Events, iterations: int) -> Callable[[], list[Pair]]:
+    from intensify import ExponentialKernel, MultivariateHawkes
+    from intensify.core.inference import MLEInference
+
+    times = _exact_minutes(events)
+    end = max(own[-1] for own in times)
+    rate = math.log(2) / _HALF_LIFE
+
+    def fit() -> list[Pair]:
+        kernels = [[ExponentialKernel(0.2 / len(times), rate) for _ in times] for _ in times]
+        model = MultivariateHawkes(len(times), [len(own) / end for own in times], kernels)
+        found = MLEInference(max_iter=iterations).fit(model, times, end, fit_decay=False)
+        return _by_attributed_events(found.connectivity_matrix(), events)
+
+    return fit
+
+
+def _tick(events: Events, iterations: int) -> Callable[[], list[Pair]]:
+    from tick.hawkes import HawkesADM4
+
+    times = _exact_minutes(events)
 
     def fit() -> list[Pair]:
         model = HawkesADM4(math.log(2) / _HALF_LIFE, max_iter=iterations, n_threads=1)
         model.fit(times)
-        attributed = model.adjacency * np.bincount(events.nodes)  # [target, source]
-        np.fill_diagonal(attributed, 0)
-        best = np.unravel_index(np.argsort(-attributed, axis=None)[:100], attributed.shape)
-        return [(events.names[a], events.names[b]) for b, a in zip(*best, strict=True)]
+        return _by_attributed_events(model.adjacency, events)
 
     return fit
 
 
 def _ours(events: Events, iterations: int, name: str) -> Callable[[], list[Pair]]:
-    """From bins to ranked edges. It chooses a rhythm on the way. Like tick, it tests no edge."""
+    """From bins to ranked edges, on the paper's model with a rhythm. Like tick, it tests none."""
     from streamnet.fits.mm import MMOptions
     from streamnet.ingest.recording import bin_events
     from streamnet.learn.batch import BatchOptions, fit_recording
@@ -112,7 +167,7 @@ def _ours(events: Events, iterations: int, name: str) -> Callable[[], list[Pair]
     from streamnet.model.features import decay_for
 
     recording = bin_events(events, MINUTE, dedupe=False)
-    config = Config(decay_for(_HALF_LIFE), MINUTE, checks=None, shards=1)
+    config = Config(decay_for(_HALF_LIFE), MINUTE, checks=None, shards=1, model="paper")
 
     def fit() -> list[Pair]:
         if name == "mm":
@@ -132,7 +187,8 @@ def _contend(name: str, iterations: str, path: str, span: str, result: str) -> N
     sent = mail.filter(pl.col("time") < pl.col("time").min() + int(span))["sender", "time"].unique()
     sent = sent.sort("time", "sender")
     events = Events(sent["time"].to_numpy(), *number_names(sent["sender"]))
-    fit = _tick(events, int(iterations)) if name == "tick" else _ours(events, int(iterations), name)
+    peers = {"tick": _tick, "intensify": _intensify}
+    fit = peers.get(name, partial(_ours, name=name))(events, int(iterations))
     seconds: list[float] = []
     while sum(seconds) < 3 and len(seconds) < 30:
         began = time.perf_counter()

@@ -232,3 +232,4 @@ class SavedEstimator(Struct, kw_only=True):
     bins: int
     cells: int
     earlier: SavedEarlier | None = None
+    is_of_older_model: bool = True
