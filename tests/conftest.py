@@ -6,8 +6,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
+from processor import pin_processor
 from streamnet.cli.main import main as streamnet_main
 from streamnet_replay.cli import main as replay_main
+
+pin_processor()
 
 pytest_plugins = ["broker_fixtures", "live_fixtures"]
 

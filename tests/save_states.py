@@ -19,6 +19,7 @@ import polars as pl
 from kafka import KafkaConsumer, TopicPartition
 
 from brokers import OwnBroker, wait_until
+from processor import pin_processor
 from services import Served
 
 STATES = Path(__file__).parent / "states"
@@ -218,4 +219,5 @@ def save_states(release):
 
 
 if __name__ == "__main__":
+    pin_processor()
     save_states(STATES / sys.argv[1])
