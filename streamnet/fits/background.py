@@ -60,7 +60,7 @@ def with_background(history: History, decay: float, before: Background | None = 
         rates=rates,
         units=rates,
     )
-    blend = _blend(history, background)
+    blend = _blend(history, background, has_rivals=epoch < life)
     flat = replace(background, lives=background.lives[_LIVES >= 1])
     background = replace(flat, blend=blend)
     if len(blend) and not _beats_network(history.under(background), history.under(flat), decay):
@@ -101,10 +101,11 @@ def _yearly_wave(history: History) -> Rhythm:
     return Rhythm.estimate(cycle, seen.sum(axis=0), expected.sum(axis=0))
 
 
-def _blend(history: History, background: Background) -> Floats:
+def _blend(history: History, background: Background, *, has_rivals: bool) -> Floats:
     """Return the shares of the slow rates that predict each span best, or none unless they help.
 
-    They compete with quick rates, so that the tail of a burst does not pass for a level.
+    Quick rates are their rivals, so that the tail of a burst does not pass for a level. There is no
+    need for those where the spans are longer than any burst.
     """
     slow = np.concatenate(([True], _LIVES >= 1, _LIVES >= 1))
     tracker = Tracker.start(replace(background, blend=slow / slow.sum()))
@@ -116,11 +117,13 @@ def _blend(history: History, background: Background) -> Floats:
     tracker.advance(history.steps, history.known, design)
     if not design.counts.any():
         return np.zeros(0)
-    _, without = _regress(design, np.append(True, ~slow[1:]))
-    shares, scores = _regress(design, np.ones(len(slow), bool))
-    if not _is_clear(scores - without) or not shares[slow].any():
+    chosen = slow | has_rivals
+    _, without = _regress(design, np.append(True, ~slow[1:]) & chosen)
+    shares, scores = _regress(design, chosen)
+    shares = shares[slow[chosen]]
+    if not _is_clear(scores - without) or not shares.any():
         return np.zeros(0)
-    return shares[slow] / float(shares[slow].sum())
+    return shares / float(shares.sum())
 
 
 def _regress(design: LevelDesign, chosen: Flags) -> tuple[Floats, Floats]:

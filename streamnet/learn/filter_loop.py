@@ -66,6 +66,8 @@ class FilterLoop:
         """Take the first rhythm, outage limits and backgrounds from the warm-up."""
         self.calendar.begin(warm_up)
         if self.config.model == "wide":
+            if self.config.bands:
+                warm_up = warm_up.known_from_the_start()
             watched = watched_bins(warm_up, self.calendar.cycle.bin_ns, self.config.tabular)
             history = history_of(warm_up, watched == gaps_of(warm_up.index), self.calendar.rhythm)
             background = with_background(history, self.config.decay).background

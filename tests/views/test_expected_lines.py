@@ -9,7 +9,7 @@ import pytest
 import streamnet
 
 
-@pytest.mark.parametrize("nodes", [{"node": "PRECINCT"}])
+@pytest.mark.parametrize("nodes", [{"node": "PRECINCT"}, {"grid": "500m", "within": "1km"}])
 def test_new_yorks_shootings_are_expected_to_fall_and_to_peak_in_summer(nodes, real_feed, tmp_path):
     path = real_feed("nypd_shootings_2006_2019.csv")
     streamnet.run(path, id="INCIDENT_KEY", bin="1h", half_life="6h", **nodes).write(tmp_path)
