@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.background import Course
 from streamnet.model.bins import Steps
 from streamnet.model.errors import SettingsError
+from streamnet.model.levels import Course
 from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots

@@ -17,7 +17,6 @@ from streamnet.filters.base import (
 )
 from streamnet.filters.gamma import BASELINE_SHAPE, CREDIT, OFFSET, SHAPE, GammaState, WeightPrior
 from streamnet.model.arrays import Floats, Ints, Nodes, with_room
-from streamnet.model.background import Course
 from streamnet.model.bins import Steps
 from streamnet.model.features import (
     BASELINE,
@@ -25,6 +24,7 @@ from streamnet.model.features import (
     SOURCES,
     column_count,
 )
+from streamnet.model.levels import Course
 from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots

@@ -15,7 +15,6 @@ from streamnet.filters.base import (
     joint_credit,
 )
 from streamnet.model.arrays import Floats, Ints, Nodes, runs, with_room
-from streamnet.model.background import Course
 from streamnet.model.bins import MISSING, Steps
 from streamnet.model.features import (
     BASELINE,
@@ -26,6 +25,7 @@ from streamnet.model.features import (
     column_of,
 )
 from streamnet.model.kernels import interpreting, kernel
+from streamnet.model.levels import Course
 from streamnet.model.posterior import EVIDENCE_EVENTS, BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Layout, Slots

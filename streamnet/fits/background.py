@@ -11,20 +11,16 @@ import numpy as np
 from streamnet.fits.design import OwnDesigns, dense_problem
 from streamnet.fits.solver import ROUGH, Penalty, objective, solve
 from streamnet.model.arrays import Flags, Floats
-from streamnet.model.background import (
-    Background,
-    LevelDesign,
-    Tracker,
-    empty_design,
-    shortest_epoch,
-)
+from streamnet.model.background import Background
 from streamnet.model.bins import Bins
 from streamnet.model.durations import HOUR, YEAR
 from streamnet.model.features import BASELINE, half_life_for
 from streamnet.model.history import History
 from streamnet.model.hours import fit_hours
+from streamnet.model.levels import LevelDesign, Tracker, empty_design
 from streamnet.model.rhythm import CLEAR_GAIN, Cycle, Rhythm
 from streamnet.model.slots import WHOLE, Slots
+from streamnet.model.spans import shortest_epoch
 
 # The quickest part of a level has a mean life of this many half-lives, and at least the next.
 # Anything quicker may be a reaction.

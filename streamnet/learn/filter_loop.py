@@ -21,9 +21,9 @@ from streamnet.learn.window import (
     observed_gaps,
 )
 from streamnet.model.arrays import Ints, runs
-from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.history import History
+from streamnet.model.levels import Tracker
 from streamnet.model.rhythm import Rhythm
 
 _FADES_PER_HALF_LIFE = 8  # how finely `memory` is applied: each fade visits every estimate

@@ -8,9 +8,9 @@ from streamnet.filters.pairs import END, TRACE, PairRules, PairState
 from streamnet.learn.config import Config, Form
 from streamnet.learn.machine import check_memory
 from streamnet.model.arrays import Floats, Ints, with_room
-from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.estimates import TargetEstimates
+from streamnet.model.levels import Tracker
 from streamnet.model.pair_posterior import PairPosterior
 from streamnet.model.posterior import EVIDENCE_EVENTS
 from streamnet.state.schema.estimator import SavedFilter, SavedFilterBlock, SavedTracker

@@ -28,9 +28,9 @@ from streamnet.learn.window import (
     observed_gaps,
 )
 from streamnet.model.arrays import Flags, Floats
-from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins
 from streamnet.model.features import half_life_for
+from streamnet.model.levels import Tracker
 from streamnet.model.posterior import BatchEstimate
 from streamnet.model.rhythm import Rhythm
 from streamnet.results.drift import DriftEstimate

@@ -20,13 +20,13 @@ from streamnet.learn.config import Config, Form
 from streamnet.learn.machine import check_memory, cores, memory_bytes
 from streamnet.learn.plan import suits_full
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.background import Tracker
 from streamnet.model.bins import Bins, Steps
 from streamnet.model.durations import DAY
 from streamnet.model.errors import SettingsError
 from streamnet.model.estimates import MAX_ALL_EDGES, TargetEstimates
 from streamnet.model.features import SOURCES
 from streamnet.model.kernels import usable_threads
+from streamnet.model.levels import Tracker
 from streamnet.model.posterior import BatchEstimate, Posterior
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots, usual_sources, widest

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.model.arrays import Flags, Floats, Ints, Nodes
-from streamnet.model.background import Background, Course, Tracker, shortest_epoch, tally
+from streamnet.model.background import Background
 from streamnet.model.bins import MISSING, Bins, Steps
 from streamnet.model.deliveries import Channels, Deliveries
 from streamnet.model.features import (
     SourceEvents,
 )
 from streamnet.model.kernels import kernel
+from streamnet.model.levels import Course, Tracker
 from streamnet.model.rhythm import Rhythm
 from streamnet.model.slots import Slots
+from streamnet.model.spans import shortest_epoch, tally
 
 
 class Cells(NamedTuple):

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from streamnet.filters.base import PairArray, SharedArray, TargetArray
 from streamnet.model.arrays import Floats, Ints, Nodes
-from streamnet.model.background import Background, Tallies, Tracker
+from streamnet.model.background import Background
 from streamnet.model.bins import Bins
 from streamnet.model.deliveries import Deliveries
+from streamnet.model.levels import Tracker
 from streamnet.model.rhythm import Cycle, Rhythm, Season
+from streamnet.model.spans import Tallies
 from streamnet.state.schema.changes import SavedChanges, SavedFollowedEdges, SavedSuspects
 from streamnet.state.schema.estimates import SavedDrift
 
