@@ -197,6 +197,11 @@ def test_a_live_feed_whose_recipients_match_no_sender_gets_a_warning(lists, live
         )
 
 
+def test_a_fit_with_recipients_can_be_written(lists, tmp_path):
+    streamnet.fit(lists.head(300), **COLUMNS, half_life="5m", out=tmp_path)
+    assert json.loads((tmp_path / "summary.json").read_text())["converged"] is True
+
+
 @pytest.mark.parametrize("setting", [{"method": "em"}, {"prior": "sparse"}, {"fit_decay": "pair"}])
 def test_a_fit_refuses_what_it_cannot_do_with_recipients(lists, setting):
     with pytest.raises(ValueError, match=f"Leave out .*{next(iter(setting))}"):

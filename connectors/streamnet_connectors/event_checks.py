@@ -35,7 +35,8 @@ _FAR = 20  # times the distance from the middle within which most events lie
 _SCATTER = 0x1E3779B97F4A7C15  # an odd number that spreads nodes over all 64 bits
 ONLY_DATES = (
     "The times are dates without a time of day, so the order within a day is unknown. "
-    "Use --bin 1d or longer, or name a clock column with a second --time."
+    "If a column has the clock time, name it with a second --time. "
+    "Otherwise bins under a day show nothing more."
 )
 
 

@@ -103,7 +103,7 @@ def fit_pairs(design: PairDesign, max_iterations: int) -> PairFit:
         if score < before:
             stretch = 1.0
             score, rates = likelihood(stepped := weights * ratios)
-        elif converged := score - before < _ENOUGH_GAIN * counts.sum():
+        elif converged := bool(score - before < _ENOUGH_GAIN * counts.sum()):
             weights = stepped
             break
         stretch = min(1.5 * stretch, 16)

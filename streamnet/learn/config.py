@@ -69,7 +69,8 @@ class Config:
         """Refuse what only the bin shows to be impossible. The settings have checked the rest."""
         checked_decay(self.decay)
         if self.memory is not None and not self.memory >= 1:
-            raise SettingsError("--memory must be at least one bin long.")
+            length = f", which is {format_duration(self.bin_ns)}" if self.bin_ns else ""
+            raise SettingsError(f"--memory must be at least one bin long{length}.")
         if self.season == "auto" or self.season == "none":
             return
         if self.bin_ns is None:

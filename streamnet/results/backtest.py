@@ -92,7 +92,9 @@ class Backtest:
             return f"{over} there were no events to score the forecasts on."
         ours, counting = self.scores
         verdict = "beat" if ours.log_score < counting.log_score else "do not beat"
-        but = "but " if (ours.top_tenth < counting.top_tenth) == (verdict == "beat") else "and "
+        lead = round(ours.top_tenth, 3) - round(counting.top_tenth, 3)  # as they are shown
+        disagrees = lead < 0 if verdict == "beat" else lead > 0
+        but = "but " if disagrees else "and "
         return (
             f"{over} the forecasts {verdict} plain past counts: their log score is "
             f"{ours.log_score:.4f} against {counting.log_score:.4f} (lower is better), {but}their "

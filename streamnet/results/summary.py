@@ -9,6 +9,7 @@ import polars as pl
 
 from streamnet.model.bins import Outage
 from streamnet.model.durations import DAY, SECOND
+from streamnet.model.estimates import ONE_WAY_Z
 from streamnet.model.features import half_life_for
 from streamnet.results.caveats import caveats
 from streamnet.results.changes import changes_finding
@@ -17,6 +18,7 @@ from streamnet.results.result import Result
 from streamnet_connectors.wording import counted
 
 _FEW_EVENTS = 50  # with fewer, the lack of an edge is put down to the lack of data
+_FEW_REACTIONS = ONE_WAY_Z**2  # n reactions in perfect order have an asymmetry of √n at most
 
 
 def iso_time(nanoseconds: int) -> str:
@@ -102,9 +104,11 @@ def finding(result: Result) -> str:
 
 def _shared_cause(result: Result, significant: pl.DataFrame) -> str:
     """Return a further sentence if most of what goes together does so in no clear order."""
-    not_one_way = len(significant) - int(significant["one_way"].sum())
-    if 2 * not_one_way > len(significant):
-        which = "It is" if len(significant) == 1 else f"{not_one_way:,} of them are"
+    unordered = significant.filter(~pl.col("one_way"))
+    if 2 * len(unordered) > len(significant):
+        which = "It is" if len(significant) == 1 else f"{len(unordered):,} of them are"
+        if (unordered["events"] < _FEW_REACTIONS).all():
+            return f" {which} not one-way: the events are too few to rule out a shared cause."
         return (
             f" {which} not one-way, so a shared cause is likely, unless these nodes answer each "
             "other as in a conversation."
