@@ -119,7 +119,8 @@ def _spread_table(spread: Spread) -> Table:
 
 
 def _triggering(result: Result) -> str:
-    sure = share_over(result.network, significant=True)
+    # The whole is the edge test's estimate and the part is the filter's, which may be higher.
+    sure = min(share_over(result.network, significant=True), result.network.triggered_share)
     scope = "Taking each pair of places alone, " if result.spread else ""
     return (
         f"{scope}{result.network.triggered_share:.0%} of the events are put down to earlier "

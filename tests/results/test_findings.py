@@ -1,5 +1,7 @@
 """What the sentences of a result claim when the data is thin."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -36,3 +38,13 @@ def test_a_tie_in_the_top_tenth_is_not_set_against_the_verdict(is_better):
     finding = Backtest("abc", [PastForecast("1", ours, ends, ends, counting, observed)]).finding()
     assert ("do not beat" not in finding) == is_better
     assert "and their top tenth" in finding
+
+
+def test_significant_edges_never_account_for_more_than_all_triggering(command, tmp_path):
+    rng = np.random.default_rng(2)
+    own = pl.DataFrame({"time": 1.7e9 + rng.uniform(0, 30 * 86_400, 100), "node": "bob"})
+    pl.concat([answered(60), own]).write_csv(tmp_path / "feed.csv")
+    flags = "--half-life", "20m", "--memory", "5d", "--out", tmp_path / "out"
+    printed = " ".join(command("streamnet", "run", tmp_path / "feed.csv", *flags).out.split())
+    shares = re.search(r"(\d+)% of the events are put down to earlier .*? for (\d+)%", printed)
+    assert 0 < int(shares[2]) <= int(shares[1])
