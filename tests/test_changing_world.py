@@ -122,7 +122,10 @@ def test_the_service_shows_the_changes_of_a_run(world, live, tmp_path):
         assert service.api("changes?limit=1") == expected.tail(1).to_dicts()
         assert service.metric("edge_changes", change="stopped") == 1
         assert service.metric("edge_changed", source="n0", target="n1", change="stopped") == 1
-        assert service.metric("node_influence", node="n0") is None
+        still_active = pl.DataFrame(service.api("edges")).filter("active", source="n0")
+        influence = service.metric("node_influence", node="n0")
+        assert influence == pytest.approx(still_active["events"].sum())
+        assert influence < service.metric("node_influence", node="n2") / 3
         assert service.metric("edge_weight", source="n0", target="n1") is None
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-NOTICE = "Compiling the numerical loops. It can take a minute, and happens only once."
+NOTICE = "Compiling the numerical loops. It can take a minute. They are kept for later runs."
 
 
 def find_cache() -> None:

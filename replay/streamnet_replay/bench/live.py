@@ -30,6 +30,7 @@ _Broker = apache_kafka.KafkaCluster | LocalBroker
 _START = int(np.datetime64("2015-01-05", "ns").astype(np.int64))  # so that no feed passes today
 _SCRAPE_SECONDS = 0.25
 _PATIENCE = 300  # seconds without progress
+_STILL_OPEN = 300  # events; after a quiet weekend, a partition holds some until others confirm them
 _FILLS = (1, 2, 5, 10)  # of the refit window, at which memory is read
 # Nodes, each one's events a day, and days.
 _FEEDS = {"quiet": (200, 5, 728), "busy": (300, 100, 21)}
@@ -87,8 +88,8 @@ def _publish(broker: _Broker, topic: str, events: Events) -> None:
 
 
 def _closable(events: Events) -> int:
-    """How many are sure to be in closed bins, since every partition has moved on from them."""
-    return int(np.searchsorted(events.times, events.times[-100] - 10 * MINUTE))
+    """Return how many are in closed bins, since every partition has moved on from them."""
+    return int(np.searchsorted(events.times, events.times[-_STILL_OPEN] - 10 * MINUTE))
 
 
 def _memory(broker: _Broker, nodes: int, window_days: int) -> list[Row]:
