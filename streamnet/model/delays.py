@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamnet.model.arrays import Floats, Ints
-from streamnet.model.kernels import interpreted_as, kernel
+from streamnet.model.kernels import inner_kernel, interpreted_as, kernel
 
 # An edge's delay is given by the times within which these shares of its reactions come.
 DELAY_LEVELS = (0.1, 0.5, 0.9)
@@ -25,7 +25,7 @@ _QUICKER_SCALES = 3  # the most that are quicker than the half-life's own
 _SLOWER_SCALES = 3
 _QUICKEST_LIFE = 0.5  # bins; a quicker scale would be like this one, all in the next bin
 _OWN_LAG_PRIOR = 0.4  # the chance that an edge follows the half-life's exponential
-_NEGLIGIBLE = 1e-12  # a trace below this is zero, and is followed no further
+_NEGLIGIBLE = 1e-12  # what is left of an event counts as zero below this
 
 
 class Lags(NamedTuple):
@@ -36,6 +36,9 @@ class Lags(NamedTuple):
     means: Floats  # [lag]; the mean delay in bins
     prior: Floats  # [lag]; the chance that an edge has it, which is 0 for a lag that is not used
     own: int  # the lag that the estimators use: the half-life's exponential
+    # γ^gap is looked up by the gap's three digits, which is quicker than working it out.
+    digit_bits: int
+    powers: Floats  # [place, digit, scale]
 
 
 def lags_around(decay: float, *, several: bool = True) -> Lags:
@@ -61,7 +64,13 @@ def exponentials_up_to(longest: float) -> Lags:
 def _lags(lives: Floats, doublings: int, prior: Floats, own: int) -> Lags:
     decays = np.exp(-1 / lives)
     means = np.column_stack((np.ones(len(lives)), 1 + decays)) / -np.expm1(-1 / lives)[:, None]
-    return Lags(decays, doublings, means.ravel(), prior, own)
+    # The highest digit leaves nothing even of the slowest scale, so it stands for all longer gaps.
+    longest = -math.log(_NEGLIGIBLE) * lives[-1]
+    digit_bits = max(math.ceil(math.log2(2 * longest) / 3), 1)
+    gaps = np.arange(1 << digit_bits) << digit_bits * np.arange(3)[:, None]
+    powers = np.exp(np.maximum(-gaps[..., None] / lives, -100))
+    powers[powers < _NEGLIGIBLE] = 0
+    return Lags(decays, doublings, means.ravel(), prior, own, digit_bits, powers)
 
 
 def share_within(decays: Floats, shares: Floats, delays: Floats) -> Floats:
@@ -144,55 +153,57 @@ def lag_features(
     """
     scales = len(features) // 2
     decays = lags.decays
-    slowest = math.log(decays[scales - 1])
-    a = np.zeros(scales)
+    powers = lags.powers
+    a = np.zeros(scales)  # at bin `now`, which follows the latest cell
     c = np.zeros(scales)
-    exposures[:] = 0
-    features[:] = 0
+    left = np.empty(scales)  # the share of those that reaches the query
+    a_sums = np.zeros((len(weights), scales))  # summed by parts, since a weight seldom changes
+    c_sums = np.zeros((len(weights), scales))
     spent = np.zeros(len(weights))  # the part of the exposures that all lags share
-    cell = now = 0
-    quickest = scales  # the scales before this one have no trace left
+    cell = 0
+    now = min(bins[0], queries.bins[0]) if len(bins) else queries.bins[0]
     total = 0.0
-    for q in range(len(queries.bins)):
-        while True:
-            arrives = cell < len(bins) and bins[cell] < queries.bins[q]
-            until = bins[cell] + 1 if arrives else queries.bins[q]
-            if quickest < scales and until > now:
-                gap = float(until - now)
-                left = math.exp(max(slowest * gap, -200.0))
-                for s in range(scales - 1, quickest - 1, -1):
-                    if a[s] * left < _NEGLIGIBLE:
-                        quickest = s + 1
-                        break
-                    c[s] = (c[s] + gap * a[s]) * left
-                    a[s] *= left
-                    left *= left
-                    if lags.doublings > 1:
-                        left *= left
-            now = until
-            if not arrives:
-                break
+    for q, bin in enumerate(queries.bins):
+        while cell < len(bins) and bins[cell] < bin:
+            gap = bins[cell] + 1 - now
             count = float(max(counts[cell], 0))
+            low, middle, high = _digits(gap, lags.digit_bits)
             for s in range(scales):
-                a[s] = count + (a[s] if s >= quickest else 0.0)
-                c[s] = count + (c[s] if s >= quickest else 0.0)
-            quickest = 0
+                kept = powers[0, low, s] * powers[1, middle, s] * powers[2, high, s]
+                c[s] = count + (c[s] + gap * a[s]) * kept
+                a[s] = count + a[s] * kept
             total += count
+            now += gap
             cell += 1
+        gap = bin - now
+        low, middle, high = _digits(gap, lags.digit_bits)
+        for s in range(scales):
+            left[s] = powers[0, low, s] * powers[1, middle, s] * powers[2, high, s]
         event = queries.events[q]
         if event >= 0:
-            for s in range(quickest, scales):
-                features[2 * s, event] = (1 - decays[s]) * a[s]
-                features[2 * s + 1, event] = (1 - decays[s]) ** 2 * c[s]
-        for row in range(len(weights)):  # summed by parts, since a weight seldom changes
+            for s in range(scales):
+                features[2 * s, event] = (1 - decays[s]) * a[s] * left[s]
+                features[2 * s + 1, event] = (1 - decays[s]) ** 2 * (c[s] + gap * a[s]) * left[s]
+        for row in range(len(weights)):
             change = (weights[row, q - 1] if q else 0.0) - weights[row, q]
             if change != 0:
                 spent[row] += change * total
-                for s in range(quickest, scales):
-                    exposures[row, 2 * s] -= change * a[s]
-                    exposures[row, 2 * s + 1] -= change * (
-                        decays[s] * a[s] + (1 - decays[s]) * c[s]
-                    )
+                for s in range(scales):
+                    a_sums[row, s] += change * a[s] * left[s]
+                    c_sums[row, s] += change * (c[s] + gap * a[s]) * left[s]
     for row in range(len(weights)):
-        for lag in range(2 * scales):
-            exposures[row, lag] += spent[row]
+        for s in range(scales):
+            to_come = decays[s] * a_sums[row, s] + (1 - decays[s]) * c_sums[row, s]
+            exposures[row, 2 * s] = spent[row] - a_sums[row, s]
+            exposures[row, 2 * s + 1] = spent[row] - to_come
+
+
+@inner_kernel
+def _digits(gap: int, bits: int) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """Return a gap's digits from the lowest. They are unsigned, so indexing tests no sign."""
+    most = (1 << bits) - 1
+    return (
+        np.uint64(gap & most),
+        np.uint64(gap >> bits & most),
+        np.uint64(min(gap >> 2 * bits, most)),
+    )

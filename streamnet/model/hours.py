@@ -52,7 +52,7 @@ class Hours(NamedTuple):
 
     def total(self, first: Ints, stop: Ints) -> Floats:
         """Return each node's hours summed over all these rising ranges of bins, as [node]."""
-        totals = [Rhythm(self.cycle, shape).total(first, stop).sum() for shape in self.shapes]
+        totals = self.cycle.totals(self.shapes, first, stop).sum(axis=1)
         return np.asarray((self.mixes * totals).sum(axis=1))
 
 

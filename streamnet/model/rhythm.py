@@ -82,6 +82,12 @@ class Cycle:
         ticks = np.arange(first // self.tick, max(first, stop - 1) // self.tick + 1)
         return int(ticks[0]) * self.tick, self.slots(ticks)
 
+    def totals(self, shapes: Floats, first: Ints, stop: Ints) -> Floats:
+        """Return `shapes` [shape, slot] summed over rising ranges of bins, as [shape, range]."""
+        origin, slots = self.slots_between(int(first[0]), int(stop[-1]))
+        ranges = first - origin, stop - origin
+        return np.array([_total(*ranges, self.tick, slots, levels) for levels in shapes])
+
     def _offsets(self, times: Ints) -> Ints | int:
         """Return the zone's offset from UTC at each time. Both are in nanoseconds."""
         if self.zone is UTC:
@@ -125,8 +131,8 @@ class Rhythm:
 
     def total(self, first: Ints, stop: Ints) -> Floats:
         """Return the level summed over each range of bins `first[k]:stop[k]`. The ranges rise."""
-        origin, slots = self.cycle.slots_between(int(first[0]), int(stop[-1]))
-        return _total(first - origin, stop - origin, self.cycle.tick, slots, self.levels)
+        totals: Floats = self.cycle.totals(self.levels[None], first, stop)[0]
+        return totals
 
 
 def _estimate_levels_in_numpy(stages: Ints, events: Floats, bins: Floats, levels: Floats) -> None:

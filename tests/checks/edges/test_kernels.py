@@ -36,6 +36,18 @@ def test_features_and_exposures_are_convolutions_with_each_lag(seed, decay):
         assert lags.means[lag] == pytest.approx(shape.mean())
 
 
+@pytest.mark.parametrize("decay", [0.2, 0.97, 1 - 1e-7])
+def test_an_event_fades_exponentially_over_a_gap_of_any_length(decay):
+    lags = lags_around(decay)
+    gaps = np.unique(np.geomspace(1, 2**45, 300).astype(np.int64))
+    features = np.zeros((len(lags.means), len(gaps)))
+    unused = np.empty((0, 0))
+    event = np.zeros(1, np.int64), np.ones(1, np.int64)
+    lag_features(*event, Queries(gaps, np.arange(len(gaps))), unused, lags, features, unused)
+    decays = lags.decays[:, None]
+    assert features[::2] / (1 - decays) == pytest.approx(decays ** (gaps - 1), rel=1e-5, abs=1e-11)
+
+
 @pytest.mark.parametrize("level", [0.1, 0.5, 0.9])
 def test_a_single_lags_quantile_is_that_of_a_gamma_distribution(level):
     lags = lags_around(0.9)
