@@ -15,12 +15,14 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 from kafka import KafkaConsumer, TopicPartition
 
 from brokers import OwnBroker, wait_until
 from processor import pin_processor
 from services import Served
+from streamnet_replay.changing import Edge, changing_feed, steady_lives
 
 STATES = Path(__file__).parent / "states"
 EARLY, LATER = (
@@ -32,6 +34,7 @@ FEED = EARLY + LATER
 # So only a state that stops after that, as at MID_BIN, needs its saved filter to carry on.
 MID_BIN = 564  # events: the next one falls in the same bin as the last of these
 MID_WARM_UP = 200  # events: past the first choice of a time scale, and short of the second
+LONG_DAYS = 100  # of another feed, which is long enough to end the warm-up
 SHARDS = 2
 BINS_RECORDS = "intake-and-workers.bins.jsonl"
 
@@ -58,6 +61,14 @@ def streamnet(*arguments, events=()):
     """Runs the command as a process, with these lines on its standard input."""
     command = [sys.executable, "-m", "streamnet", *map(str, arguments)]
     subprocess.run(command, check=True, input=b"\n".join(events), stdout=subprocess.DEVNULL)
+
+
+def long_feed(lives, daily_events=20):
+    """Returns the lines of a feed in which n0 sets off n1, and n2 sets off n3."""
+    edges = Edge(0, 1), Edge(2, 3, 0.2)
+    rng = np.random.default_rng(7)
+    feed = changing_feed(lives, edges, rng, daily_events=daily_events, half_life_minutes=5)
+    return feed.with_columns(pl.col("time").dt.epoch("ms")).write_ndjson().encode().splitlines()
 
 
 def wait_until_read(service, count):
@@ -204,6 +215,16 @@ STOPS = {
 }
 
 
+def save_past_warm_up(release):
+    """A run on the long feed. Beside it go the tables that it wrote as it stopped."""
+    with tempfile.TemporaryDirectory() as scratch:
+        flags = *SCALE, "--out", scratch, "--state", Path(scratch, "state")
+        streamnet("run", "-", *flags, events=long_feed(steady_lives(10, LONG_DAYS)))
+        keep(Path(scratch, "state"), release / "past-warm-up")
+        for table in ("edges", "nodes"):
+            shutil.copy(Path(scratch, f"{table}.csv"), release / f"past-warm-up.{table}.csv")
+
+
 def save_states(release):
     release.mkdir(exist_ok=True)
     for name, stop in STOPS.items():
@@ -216,6 +237,8 @@ def save_states(release):
                 reached = never_stopped(name, Path(scratch, "whole"))
                 for table in missing:
                     reached[table].write_csv(files[table])
+    if not (release / "past-warm-up").exists():
+        save_past_warm_up(release)
 
 
 if __name__ == "__main__":

@@ -21,12 +21,14 @@ from save_states import (
     EARLY,
     FEED,
     LATER,
+    LONG_DAYS,
     MID_BIN,
     MID_WARM_UP,
     PSEUDONYMS,
     REFITS,
     SHARDS,
     STATES,
+    long_feed,
     never_stopped,
     streamnet,
     tables_served,
@@ -167,6 +169,36 @@ def test_shards_with_allowed_edges_and_full_blocks_are_joined_and_carry_on(
     check(name, tables_written(tmp_path / "out"))
 
 
+def carried_on(folder, later):
+    """Returns the tables of the state that is past its warm-up, once it has had a later feed."""
+    state = shutil.copytree(FORMAT_1 / "past-warm-up", folder / "state")
+    assert stored_in(state / "checkpoint.zip")["engine"]["pipeline"]["warm_up"] is None
+    streamnet("run", "-", "--state", state, "--out", folder / "out", events=later)
+    return tables_written(folder / "out")
+
+
+def test_a_state_past_its_warm_up_keeps_its_weights(tmp_path):
+    later = long_feed(np.tile([LONG_DAYS, LONG_DAYS + 0.1], (10, 1)))
+    reached = carried_on(tmp_path, later)
+    stored = pl.read_csv(FORMAT_1 / "past-warm-up.edges.csv").filter("significant")
+    columns = "source", "target", "weight"
+    found = reached["edges"].filter("significant")
+    assert_frame_equal(found[columns], stored[columns], rel_tol=0.01)
+    before = pl.read_csv(FORMAT_1 / "past-warm-up.nodes.csv")["events"].sum()
+    assert reached["nodes"]["events"].sum() == before + len(later)
+
+
+def test_a_state_past_its_warm_up_goes_on_to_follow_the_nodes_levels(tmp_path):
+    """Two nodes become five times as busy together. The release gave them weights of 0.19."""
+    lives = np.tile([LONG_DAYS, LONG_DAYS + 150.0], (10, 1))
+    surge = np.zeros((10, 2))
+    surge[8:] = LONG_DAYS + 20, LONG_DAYS + 150
+    reached = carried_on(tmp_path, sorted([*long_feed(lives), *long_feed(surge, daily_events=80)]))
+    edges = reached["edges"]
+    assert edges.filter("significant")["source", "target"].rows() == [("n0", "n1"), ("n2", "n3")]
+    assert edges.filter(~pl.col("significant"))["weight"].max() < 0.15
+
+
 def stored_in(path):
     """Returns the state in a file of format 1, with its arrays in place, read without streamnet."""
     with zipfile.ZipFile(path) as archive:
@@ -191,8 +223,8 @@ def test_the_saved_state_has_open_bins_and_a_refit_under_way(name):
 @pytest.mark.parametrize(
     "name", ["run", "open-bins", "backlog", "full-blocks", "intake-and-workers"]
 )
-def test_the_saved_filter_is_not_replaced_by_learning_the_feed_again(name):
-    """That happens when the cells double, and would hide a filter that was restored wrongly."""
+def test_the_saved_state_stops_after_the_feeds_last_doubling(name):
+    """A warm-up is learnt again when the cells double, which would hide a wrong restore."""
     shards = sorted((FORMAT_1 / name).glob("shards/*/checkpoint-*.zip"))
     state = stored_in(shards[-1] if shards else FORMAT_1 / name / "checkpoint.zip")
     cells = state.get("engine", state)["pipeline"]["cells"]

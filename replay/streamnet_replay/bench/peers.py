@@ -8,9 +8,10 @@ import math
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.util import find_spec
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ from streamnet_replay.scores import Pair, precision_at, ranked_pairs
 _HALF_LIFE = 5  # minutes
 _BEFORE_THE_OUTAGE = 526 * DAY  # tick would take the EU file's gap for silence
 _TICK_DEFAULT, _MM_DEFAULT = 50, 500  # iterations
+_TURNS = 4
 _CLOSE_ENOUGH = 0.02  # in P@100
 _FEEDS = {"Radoslaw": datasets.RADOSLAW, "EU e-mail": datasets.EU}
 
@@ -57,17 +59,19 @@ def _rows(path: Path, quick: bool) -> list[Row]:
     early = earliest("tick", usual["P@100"] - 0.01)
     found = {
         "tick, defaults": usual,
-        "tick, stopped early": early,
-        "tick, 3 iterations": contend("tick", 3),
-        "filter": contend("filter", 1),
         "MM, stopped early": earliest("mm", early["P@100"] - _CLOSE_ENOUGH),
         "MM, defaults": contend("mm", _MM_DEFAULT),
     }
+    rivals = {
+        "tick, stopped early": partial(contend, "tick", int(early["iterations"])),
+        "tick, 3 iterations": partial(contend, "tick", 3),
+        "filter": partial(contend, "filter", 1),
+    }
     if path.name == datasets.EU and not quick:
-        found["run, no flags"] = _whole_command(path)
-        found["run, scale given"] = _whole_command(
-            path, "--bin", "1m", "--half-life", f"{_HALF_LIFE}m"
-        )
+        scale = "--bin", "1m", "--half-life", f"{_HALF_LIFE}m"
+        rivals["run, no flags"] = partial(_whole_command, path)
+        rivals["run, scale given"] = partial(_whole_command, path, *scale)
+    found |= _best_in_turns(rivals, 1 if quick else _TURNS)
     return [
         {
             "estimator": name,
@@ -77,6 +81,14 @@ def _rows(path: Path, quick: bool) -> list[Row]:
         }
         for name, row in found.items()
     ]
+
+
+def _best_in_turns(
+    rivals: Mapping[str, Callable[[], dict[str, float]]], turns: int
+) -> dict[str, dict[str, float]]:
+    """Return each one's quickest run. They take turns, since a shared machine's speed drifts."""
+    runs = [{name: run() for name, run in rivals.items()} for _ in range(turns)]
+    return {name: min((turn[name] for turn in runs), key=itemgetter("seconds")) for name in rivals}
 
 
 def intensify(context: Context) -> list[Table]:
@@ -106,7 +118,7 @@ def _whole_command(path: Path, *scale: str) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "streamnet", "run", str(path), "--out", out, "--dedupe"]
         command += ["--node", "1", "--time", "3", *scale]
-        seconds, peak = min(measure(command, one_thread=True) for _ in range(5))
+        seconds, peak = measure(command, one_thread=True)
         ranked = ranked_pairs(pl.read_csv(Path(out, "edges.csv"), infer_schema=False))
     precision = precision_at(ranked, set(datasets.read_mail(path)["sender", "recipient"].rows()))
     return {"iterations": 1, "peak MB": peak / 1e6, "seconds": seconds, "P@100": precision}
