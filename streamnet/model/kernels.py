@@ -63,12 +63,12 @@ def step_kernel(function: _Function) -> _Function:
 
     It gets no entry from Python and no file in the cache, and so compiles much sooner.
     """
-    return cast(_Function, _Kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    return cast(_Function, _Kernel(function, no_cpython_wrapper=True))
 
 
 def plain_kernel(function: _Function) -> _Function:
     """Let kernels call a small function, which stays plain Python for every other caller."""
-    return cast(_Function, _PlainKernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    return cast(_Function, _PlainKernel(function, no_cpython_wrapper=True))
 
 
 def compiled_from(module: str) -> Callable[[_Function], _Function]:
@@ -96,7 +96,7 @@ class _Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
         self.function = cast(FunctionType, function)
-        self._options = options | {"nogil": True, "error_model": "numpy"}
+        self._options = options | {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         form = self.interpreted if _interpreting.get() else self.compiled

@@ -29,6 +29,9 @@ from streamnet_replay.scores import Pair, precision_at, ranked_pairs
 _HALF_LIFE = 5  # minutes
 _BEFORE_THE_OUTAGE = 526 * DAY  # tick would take the EU file's gap for silence
 _TICK_DEFAULT, _MM_DEFAULT = 50, 500  # iterations
+_INTENSIFY_DEFAULT = 5000
+# Minutes in its unit of time. With the tiny rates of a shorter one, its optimiser stalls.
+_INTENSIFY_UNIT = 14_400
 _TURNS = 4
 _CLOSE_ENOUGH = 0.02  # in P@100
 _FEEDS = {"Radoslaw": datasets.RADOSLAW, "EU e-mail": datasets.EU}
@@ -57,11 +60,6 @@ def _rows(path: Path, quick: bool) -> list[Row]:
     usual = contend("tick", 2 if quick else _TICK_DEFAULT)
     # Differences of one edge in the hundred are noise, so they do not keep tick running.
     early = earliest("tick", usual["P@100"] - 0.01)
-    found = {
-        "tick, defaults": usual,
-        "MM, stopped early": earliest("mm", early["P@100"] - _CLOSE_ENOUGH),
-        "MM, defaults": contend("mm", _MM_DEFAULT),
-    }
     rivals = {
         "tick, stopped early": partial(contend, "tick", int(early["iterations"])),
         "tick, 3 iterations": partial(contend, "tick", 3),
@@ -71,12 +69,17 @@ def _rows(path: Path, quick: bool) -> list[Row]:
         scale = "--bin", "1m", "--half-life", f"{_HALF_LIFE}m"
         rivals["run, no flags"] = partial(_whole_command, path)
         rivals["run, scale given"] = partial(_whole_command, path, *scale)
-    found |= _best_in_turns(rivals, 1 if quick else _TURNS)
+    found = {
+        "tick, defaults": usual,
+        **_best_in_turns(rivals, 1 if quick else _TURNS),
+        "MM, stopped early": earliest("mm", early["P@100"] - _CLOSE_ENOUGH),
+        "MM, defaults": contend("mm", _MM_DEFAULT),
+    }
     return [
         {
             "estimator": name,
             **row,
-            "× tick early": early["seconds"] / row["seconds"],
+            "× tick early": found["tick, stopped early"]["seconds"] / row["seconds"],
             "× tick at 3": found["tick, 3 iterations"]["seconds"] / row["seconds"],
         }
         for name, row in found.items()
@@ -97,7 +100,8 @@ def intensify(context: Context) -> list[Table]:
         raise MissingData('It needs intensify. Run: pip install ".[peers]"')
     path = context.file(datasets.RADOSLAW)
     span = 10 * DAY if context.quick else _BEFORE_THE_OUTAGE
-    runs = [("intensify", iterations) for iterations in ((2,) if context.quick else (3, 30, 300))]
+    limits = (2,) if context.quick else (10, 20, 30, _INTENSIFY_DEFAULT)
+    runs = [("intensify", iterations) for iterations in limits]
     rows: list[Row] = [
         {"estimator": name, **_contend_apart(name, iterations, path, span)}
         for name, iterations in (*runs, ("filter", 1))
@@ -143,9 +147,9 @@ def _intensify(events: Events, iterations: int) -> Callable[[], list[Pair]]:
     from intensify import ExponentialKernel, MultivariateHawkes
     from intensify.core.inference import MLEInference
 
-    times = _exact_minutes(events)
+    times = [minutes / _INTENSIFY_UNIT for minutes in _exact_minutes(events)]
     end = max(own[-1] for own in times)
-    rate = math.log(2) / _HALF_LIFE
+    rate = math.log(2) / _HALF_LIFE * _INTENSIFY_UNIT
 
     def fit() -> list[Pair]:
         kernels = [[ExponentialKernel(0.2 / len(times), rate) for _ in times] for _ in times]
