@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamnet.filters.primitives import log
 from streamnet.model.arrays import Floats, Ints, Nodes
 from streamnet.model.bins import Steps
 from streamnet.model.features import LIVE_TRACE, SourceEvents
@@ -74,20 +75,23 @@ class Stretch(NamedTuple):
         if channels := history.channels:
             repeated = channels.messages > 2
             return channels.sources[repeated], channels.targets[repeated]
-        keys = np.zeros(0, np.int64)
         if allowed:
-            keys = np.sort(np.append(allowed[1].astype(np.int64) << 32 | allowed[0], -1))
-        best = _screen(
-            history.steps,
-            history.source_events,
-            targets,
-            self.rates,
-            history.node_events,
-            keys,
-            self.decay,
-        )
+            return self._best_allowed(targets, allowed)
+        events = history.source_events
+        best = _screen(history.steps, events, targets, self.rates, history.node_events, self.decay)
         rows, places = np.nonzero(best >= 0)
         return best[rows, places], targets[rows]
+
+    def _best_allowed(self, targets: Ints, allowed: tuple[Nodes, Nodes]) -> tuple[Ints, Ints]:
+        """Try each allowed pair, so that the cost follows the pairs and not the crowd."""
+        wanted = np.isin(allowed[1], targets) & (allowed[0] != allowed[1])
+        sources, targets = (ends[wanted].astype(np.int64) for ends in allowed)
+        gains = self.curves(sources, targets, np.array([_SCREENED_WEIGHT]))[0].ravel()
+        rising = np.flatnonzero(gains > 0)
+        order = rising[np.lexsort((sources[rising], -gains[rising], targets[rising]))]
+        places = np.arange(len(order)) - targets[order].searchsorted(targets[order])
+        best = order[places < _MOST_SCREENED]
+        return sources[best], targets[best]
 
 
 def heights(curves: Floats) -> Floats:
@@ -175,7 +179,7 @@ def _curves(
             promised = weights[at] * exposures[pair]
             taken = min(promised, _MOST_SHARE * events)
             left[at] = 1 - taken / max(events, 1.0)
-            curves[pair, at] = events * math.log(left[at]) - (promised - taken)
+            curves[pair, at] = events * log(left[at]) - (promised - taken)
 
         trace = 0.0
         now = series.step_bins[0]
@@ -189,9 +193,9 @@ def _curves(
             gap = series.step_bins[series.steps[cell]] - now
             if trace > 0 and gap < longest and series.counts[cell] > 0:
                 ratio = (1 - decay) * trace * math.exp(rate * gap) / rates[cell]
+                count = series.counts[cell]
                 for at in range(len(weights)):
-                    gain = math.log(1 + weights[at] * ratio / left[at])
-                    curves[pair, at] += series.counts[cell] * gain
+                    curves[pair, at] += count * log(1 + weights[at] * ratio / left[at])
     return curves, exposures
 
 
@@ -202,18 +206,16 @@ def _screen(
     targets: Ints,
     rates: Floats,
     node_events: Floats,
-    allowed: Ints,
     decay: float,
 ) -> Ints:
     """Return each target's best sources by their curves at one weight, as [target, place] or −1.
 
-    Unless `allowed` is empty, it has the rising keys target · 2^32 + source of the allowed pairs.
     The log is taken as 2·v / (2 + v), which also keeps one coincidence from counting for much.
     """
     best = np.empty((len(targets), _MOST_SCREENED), np.int64)
     best_gains = np.empty(_MOST_SCREENED)
     gains = np.zeros(len(node_events))
-    seen = np.empty(len(node_events), np.int64)
+    seen = np.empty(len(node_events) + 1, np.int64)
     rate = math.log(decay)
     longest = math.log(_SCREENED_TRACE) / rate
     for row, target in enumerate(targets):
@@ -233,28 +235,29 @@ def _screen(
                 trace = math.exp(rate * (bin - 1 - steps.bin[step]))
                 scale = _SCREENED_WEIGHT * (1 - decay) * trace / rates[own]
                 for cell in range(steps.starts[step], steps.starts[step + 1]):
-                    source = steps.nodes[cell]
+                    node = np.uint64(steps.nodes[cell])  # so that indexing tests no sign
                     if steps.counts[cell] > 0:
-                        if not gains[source]:
-                            seen[seen_count] = source
-                            seen_count += 1
+                        seen[seen_count] = node
+                        seen_count += gains[node] == 0
                         excess = scale * steps.counts[cell]
-                        gains[source] += count * 2 * excess / (2 + excess)
+                        gains[node] += count * 2 * excess / (2 + excess)
             covered += max(count, 0) * (1 - decay * trace)
 
         for place in range(_MOST_SCREENED):
             best[row, place] = -1
             best_gains[place] = 0
+        weakest = 0
         for source in seen[:seen_count]:
-            share = _SCREENED_WEIGHT * node_events[source] * covered / node_events[target] ** 2
-            gain = gains[source] - node_events[target] * 2 * share / (2 + share)
+            gain = gains[source]
             gains[source] = 0
-            weakest = 0
-            for place in range(_MOST_SCREENED):
-                weakest = place if best_gains[place] < best_gains[weakest] else weakest
-            if source != target and gain > best_gains[weakest]:
-                key = np.int64(target) << 32 | source
-                if not len(allowed) or allowed[np.searchsorted(allowed, key, "right") - 1] == key:
-                    best[row, weakest] = source
-                    best_gains[weakest] = gain
+            if gain <= best_gains[weakest] or source == target:
+                continue
+            share = _SCREENED_WEIGHT * node_events[source] * covered / node_events[target] ** 2
+            gain -= node_events[target] * 2 * share / (2 + share)
+            if gain > best_gains[weakest]:
+                best[row, weakest] = source
+                best_gains[weakest] = gain
+                weakest = 0
+                for place in range(_MOST_SCREENED):
+                    weakest = place if best_gains[place] < best_gains[weakest] else weakest
     return best

@@ -21,6 +21,9 @@ from streamnet_connectors.live import LiveSource, Poll, Position
 _POLL_SECONDS = 0.2
 _MOST_BACKLOG_CELLS = 1_000_000  # that may wait for a refit or a broker before reading pauses
 _FRESH_SECONDS = 0.5  # the result that is shown is renewed no more often
+_STALE_SHARE = (
+    0.05  # of the shown events; with so many more, an idle service does not wait its turn
+)
 _log = logging.getLogger("streamnet.service")
 
 
@@ -79,8 +82,7 @@ class Service:
         unread = sum(partition.lag or 0 for partition in poll.partitions.values())
         self.session.learner.feed(bins, wait=False, coming=unread if poll.deliveries else 0)
         if self._live_scale:
-            at_end = poll.finished or all(one.at_end for one in poll.partitions.values())
-            self._live_scale.update(behind=bool(poll.deliveries) and not at_end)
+            self._live_scale.update(behind=bool(poll.deliveries) and not self._poll_is_at_end())
         if ended := poll.finished and not was_finished:
             _log.info("The input has ended. The results stay available until the service stops.")
         self._trouble = self._watch.check(time.monotonic())
@@ -126,12 +128,23 @@ class Service:
         """Return something that changes whenever the result would."""
         return self.session.learner.version, self.session.scale, self.session.ingest.outcomes()
 
+    def _has_just_caught_up(self) -> bool:
+        """Return whether all has been learnt, and much of it is missing from the shown result."""
+        learner = self.session.learner
+        has_grown = learner.events > (1 + _STALE_SHARE) * self._result.events
+        return has_grown and self._poll_is_at_end() and not learner.waiting_cells
+
+    def _poll_is_at_end(self) -> bool:
+        return self._poll.finished or all(one.at_end for one in self._poll.partitions.values())
+
     def _fresh_result(self) -> Result:
         """Return a new result if there is news and it is time, and else the one that is shown."""
         result = self._result
         version = self._version()
         relearning = self.session.learner.events < result.events
-        if version == self._shown_version or relearning or not self._showing.due:
+        if version == self._shown_version or relearning:
+            return result
+        if not (self._showing.due or self._has_just_caught_up()):
             return result
         with self._showing.turn():
             result = self.session.result()

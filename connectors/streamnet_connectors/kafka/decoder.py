@@ -121,6 +121,8 @@ def _framed(
     headers = {
         row: frame
         for row, record in enumerate(records)
-        if name in record.headers and (frame := parse_headers(record.headers).get(name))
+        if len(record.headers) > len(name)  # which is far quicker to see
+        and name in record.headers
+        and (frame := parse_headers(record.headers).get(name))
     }
     return FramedColumn(part, cells, headers) if headers or may_be_framed(cells) else None

@@ -57,7 +57,7 @@ def fit_and_test(
     is_restricted = len(allowed[0]) > 0
     has_channels = len(window.by_node.starts) > nodes + 1
     eligible = np.full(nodes, not is_restricted)
-    tallies = np.zeros((len(lags.decays) + 2, 0 if has_channels else nodes))
+    tallies = np.zeros((0 if has_channels else nodes, len(lags.decays) + 2))
     pairs = 0
     for row, node in enumerate(targets):
         if not window.node_events[node]:

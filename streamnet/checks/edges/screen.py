@@ -27,8 +27,8 @@ def screen(
     """Return the `eligible` sources that come before the target's events most beyond their share.
 
     `spontaneous` [event] is how many of each count the target's own past leaves unexplained.
-    `tallies` [scale + 2, node] is working space, which is all zeros before and after. It has a
-    row for each scale, one for longer delays, and one that marks where a source was last
+    `tallies` [node, scale + 2] is working space, which is all zeros before and after. It has a
+    column for each scale, one for longer delays, and one that marks where a source was last
     counted, so that a burst counts once at each scale.
     """
     scales = target.lag_count // 2
@@ -36,22 +36,25 @@ def screen(
     best = np.full(MOST_SCREENED, -1, np.int64)
     gains = np.full(MOST_SCREENED, _LEAST_GAIN)
     everyone = totals.sum()
+    weakest = 0
     for source in seen:
-        # Its usual share is halfway between that of the whole feed and that of the cells looked at.
-        share = window.node_events[source] / window.crowd_events[-1] / 2
-        for scale in range(scales + 1):
-            share += tallies[scale, source] / everyone / 2
-        found = due = gain = 0.0
-        for scale in range(scales):
-            found += tallies[scale, source]
-            due += share * totals[scale]
-            if found > due and (found - due) ** 2 > 2 * due * _LEAST_GAIN:
-                gain = max(gain, found * math.log(found / due) - found + due)
-        tallies[:, source] = 0
-        weakest = gains.argmin()
-        if eligible[source] and gain > gains[weakest]:
-            best[weakest] = source
-            gains[weakest] = gain
+        if eligible[source]:
+            # Its usual share is halfway between that of the feed and that of the cells looked at.
+            share = window.node_events[source] / window.crowd_events[-1] / 2
+            for scale in range(scales + 1):
+                share += tallies[source, scale] / everyone / 2
+            found = due = gain = 0.0
+            for scale in range(scales):
+                found += tallies[source, scale]
+                due += share * totals[scale]
+                if found > due and (found - due) ** 2 > 2 * due * _LEAST_GAIN:
+                    gain = max(gain, found * math.log(found / due) - found + due)
+            if gain > gains[weakest]:
+                best[weakest] = source
+                gains[weakest] = gain
+                weakest = int(gains.argmin())
+        for column in range(tallies.shape[1]):
+            tallies[source, column] = 0
     return best
 
 
@@ -67,7 +70,7 @@ def _tally_in_numpy(
     sources = window.cell_nodes[cells]
     _, firsts = np.unique((events * (scales + 1) + scale) << 32 | sources, return_index=True)
     pairs = spontaneous[events[firsts]] * np.maximum(window.cell_counts[cells[firsts]], 0)
-    np.add.at(tallies, (scale[firsts], sources[firsts]), pairs)
+    np.add.at(tallies, (sources[firsts], scale[firsts]), pairs)
     seen = sources[np.sort(np.unique(sources, return_index=True)[1])]
     return seen.astype(np.int64), np.bincount(scale[firsts], pairs, scales + 1).astype(float)
 
@@ -83,9 +86,9 @@ def _tally(
     step_starts = window.step_starts
     cell_nodes = window.cell_nodes
     cell_counts = window.cell_counts
-    marks = tallies[-1]
+    marks = np.uint64(tallies.shape[1] - 1)  # their column
     totals = np.zeros(scales + 1)
-    seen = np.empty(min(len(marks), _CELLS_BEFORE * len(target.steps)) + 1, np.int64)
+    seen = np.empty(min(len(tallies), _CELLS_BEFORE * len(target.steps)) + 1, np.int64)
     seen_count = 0
     for event, own_step in enumerate(target.steps):
         stop = step_starts[own_step]
@@ -102,7 +105,6 @@ def _tally(
                     step -= 1
                 first = max(step_starts[step], earliest)
             mark = 1.0 + event * (scales + 1) + scale
-            of_scale = tallies[scale]
             share = spontaneous[event]
             total = 0.0
             # Unsigned places are not tested for being negative, and nothing here branches.
@@ -110,10 +112,10 @@ def _tally(
                 cell = np.uint64(stop - back)
                 source = np.uint64(cell_nodes[cell])
                 seen[np.uint64(seen_count)] = source
-                seen_count += marks[source] == 0
-                pairs = share * (max(cell_counts[cell], 0) * (marks[source] != mark))
-                marks[source] = mark
-                of_scale[source] += pairs
+                seen_count += tallies[source, marks] == 0
+                pairs = share * (max(cell_counts[cell], 0) * (tallies[source, marks] != mark))
+                tallies[source, marks] = mark
+                tallies[source, scale] += pairs
                 total += pairs
             totals[scale] += total
             stop = first
