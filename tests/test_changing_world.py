@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import streamnet
+from brokers import wait_until
 from helpers import events_of
 from services import Served
 from streamnet.ingest.ingest import Ingest
@@ -111,6 +112,26 @@ def test_changes_are_found_with_recipients(world):
     recipient = pl.col("node").replace_strict({"n0": "n1", "n2": "n3", "n4": "n5"}, default="n9")
     changes = streamnet.run(world.with_columns(to=recipient), to="to", **SCALE).changes
     assert set(changes.drop("time").rows()) == {("n0", "n1", "stopped"), ("n2", "n3", "started")}
+
+
+def test_changes_are_found_among_the_allowed_edges_alone(world):
+    pairs = [(f"n{a}", f"n{b}") for a in range(12) for b in range(12) if a != b and a != 0]
+    allowed = pl.DataFrame(pairs, ["source", "target"], orient="row")
+    changes = streamnet.run(world, candidates=allowed, **SCALE).changes
+    assert changes.drop("time").rows() == [("n2", "n3", "started")]
+
+
+def test_a_backlog_is_shown_once_it_is_learnt_without_waiting_for_a_turn(
+    world, live, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("streamnet.service.loop._FRESH_SECONDS", 3600)
+    file = write_lines(tmp_path / "feed.jsonl", until(world, 10))
+    with live(file) as service:
+        wait_until(lambda: service.metric("events_total"), "a first result", 120)
+        write_lines(file, since(until(world, 30), 10))
+        enough = 0.9 * len(until(world, 30))
+        wait_until(lambda: service.metric("events_total") > enough, "the backlog", 120)
+        assert service.api("summary")["events"] > enough
 
 
 def test_the_service_shows_the_changes_of_a_run(world, live, tmp_path):
