@@ -93,7 +93,9 @@ class Worker:
                 self._shards[index] = shard = WorkerShard(
                     deployment, self._folder, index, self._seconds
                 )
-                self._reader.follow(index, shard.offset)
+                # The last record is read again. In a topic that was made anew and ends at the same
+                # offset, that alone shows that messages have been missed.
+                self._reader.follow(index, shard.offset and shard.offset - 1)
                 _log.info("Took up shard %d, from message %d.", index, shard.receiver.number)
         elif indices and time.monotonic() >= self._next_complaint:
             _log.warning("No intake has started in %s. Waiting for one.", self._folder)

@@ -9,12 +9,14 @@ import io
 import json
 import shutil
 import zipfile
+from operator import itemgetter
 
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from brokers import wait_until
 from save_states import (
     BINS_RECORDS,
     CLOSE_SOON,
@@ -157,6 +159,23 @@ def test_a_deployment_learns_the_bins_that_were_unread_unsent_and_open(
             reached = tables_served(intake)
             assert intake.api("summary")["skipped"] == {}
     check("intake-and-workers", reached)
+
+
+def test_a_worker_reads_a_new_bins_topic_that_ends_at_its_saved_offset(own_broker, tmp_path):
+    state = shutil.copytree(FORMAT_1 / "intake-and-workers", tmp_path / "state")
+    bins = own_broker.url(own_broker.topic(SHARDS, name="bins"))
+    awaited = []
+    for shard in range(SHARDS):
+        folder = state / f"shards/{shard}"
+        saved = max(map(stored_in, folder.glob("checkpoint-*.zip")), key=itemgetter("number"))
+        records = [record for record in bins_records(FORMAT_1) if record["partition"] == shard]
+        values = [base64.b64decode(record["value"]) for record in records]
+        offset = saved["offset"]
+        own_broker.send("bins", values[1 : offset + 1], partition=shard)
+        awaited.append(folder / f"summary-{saved['number'] + 1}.zip")
+    assert not any(file.exists() for file in awaited)
+    with Served(tmp_path, bins, "--state", state, command="worker"):
+        wait_until(lambda: all(file.exists() for file in awaited), "the next summaries", 120)
 
 
 @pytest.mark.parametrize(("name", "count"), [("deployment", len(EARLY)), ("full-blocks", MID_BIN)])
