@@ -175,7 +175,8 @@ class ChangeMonitor:
         if not len(bins):
             return np.zeros((len(sources), len(WEIGHTS))), np.zeros(len(sources))
         known = np.unique(targets[targets < bins.node_count])
-        history = past.history(_delivered_to(_cells_of(bins, np.append(sources, known)), targets))
+        involved = bins.with_cells_of(np.append(sources, known))
+        history = past.history(_delivered_to(involved, targets))
         return Stretch.of(history, self.config.decay, known).curves(sources, targets)
 
     def _test(self, edges: FollowedEdges, bins: Bins, past: Past) -> tuple[Floats, Floats]:
@@ -242,15 +243,6 @@ def _groups(keys: Ints, rows: Ints) -> Iterator[tuple[int, Ints]]:
     """Yield each distinct key with the rows that have it."""
     for key in np.unique(keys).tolist():
         yield key, rows[keys == key]
-
-
-def _cells_of(bins: Bins, nodes: Ints) -> Bins:
-    """Return the same listed bins without any other nodes' cells."""
-    is_wanted = np.zeros(bins.node_count, bool)
-    is_wanted[nodes[nodes < bins.node_count]] = True
-    cells = np.flatnonzero(is_wanted[bins.nodes])
-    starts = cells.searchsorted(bins.starts)
-    return replace(bins, starts=starts, nodes=bins.nodes[cells], counts=bins.counts[cells])
 
 
 def _delivered_to(bins: Bins, targets: Ints) -> Bins:

@@ -74,15 +74,20 @@ class Bins:
         """Return the bins as if every node had been watched from the first, as a place is."""
         return replace(self, known=np.full_like(self.known, self.node_count))
 
+    def with_cells_of(self, nodes: Ints) -> "Bins":
+        """Return the same listed bins without any other nodes' cells. Nodes keep their numbers."""
+        cells = np.flatnonzero(np.isin(self.nodes, nodes, kind="table"))
+        starts = cells.searchsorted(self.starts)
+        return replace(self, starts=starts, nodes=self.nodes[cells], counts=self.counts[cells])
+
     def of_nodes(self, nodes: Ints) -> "Bins":
         """Return the counts of these rising nodes alone, which are numbered anew from 0."""
-        kept = np.isin(self.nodes, nodes)
-        return Bins(
-            index=self.index,
+        own = self.with_cells_of(nodes)
+        return replace(
+            own,
             known=np.maximum(nodes.searchsorted(self.known), 1).astype(np.int32),
-            starts=np.append(0, np.cumsum(kept))[self.starts],
-            nodes=nodes.searchsorted(self.nodes[kept]).astype(np.int32),
-            counts=self.counts[kept],
+            nodes=nodes.searchsorted(own.nodes).astype(np.int32),
+            deliveries=None,
         )
 
     def renumbered(self, kept: Ints) -> "Bins":
